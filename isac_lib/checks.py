@@ -1,0 +1,98 @@
+"""Input checks. Each returns the cleaned value, or raises a `ValueError` that names the field."""
+
+import difflib
+import reprlib
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+
+def numbers(name: str, value: Any, dtype: type = float, *, allow: float | None = None) -> Any:
+    """A read-only copy of `value` as an array: not empty, and finite but for `allow` (±inf)."""
+    try:
+        given = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} is ragged: its rows differ in length") from None
+    if given.dtype.kind not in ("iufc" if dtype is complex else "iuf"):
+        kind = "numbers" if dtype is complex else "real numbers"
+        raise ValueError(f"{name} must hold {kind}, got {reprlib.repr(value)}")
+    if given.size == 0:
+        raise ValueError(f"{name} is empty: its shape is {given.shape}")
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries: fill them first")
+    array: np.ndarray = np.array(given, dtype=dtype, order="C")
+    good = np.isfinite(array) if allow is None else np.isfinite(array) | (array == allow)
+    if not good.all():
+        place = tuple(np.argwhere(~good)[0].tolist())
+        where = f" at index {list(place)}" if place else ""
+        cause = " (NaN: a missing value?)" if np.isnan(array[place]) else ""
+        raise ValueError(f"{name} must be finite, got {given[place]}{where}{cause}")
+    array.flags.writeable = False
+    return array
+
+
+def number(name: str, value: Any, *, allow: float | None = None) -> float:
+    """One real number."""
+    array = numbers(name, value, allow=allow)
+    if array.size != 1:
+        raise ValueError(f"{name} must be one number, got shape {array.shape}")
+    return array.item()
+
+
+def vector(name: str, value: Any, dtype: type = float, *, allow: float | None = None) -> Any:
+    """A 1-D array; MATLAB's (n, 1) and (1, n) count as one."""
+    array = numbers(name, value, dtype, allow=allow)
+    if array.size != max(array.shape, default=1):
+        raise ValueError(f"{name} must be a vector, got shape {array.shape}")
+    return array.reshape(-1)
+
+
+def one_or_each(name: str, value: Any, size: int, what: str) -> Any:
+    """A float, or an array with one entry for each of `size` things."""
+    array = vector(name, value)
+    if np.ndim(value) > 0 and array.size == size:
+        return array
+    if array.size != 1:
+        raise ValueError(f"{name} has {array.size} entries: give one, or one per {what} ({size})")
+    return array.item()
+
+
+def positive(name: str, value: Any, hint: str = "", *, or_zero: bool = False) -> Any:
+    """`value`, once all of it is above zero; `hint` gives the likely mistake."""
+    lowest = np.min(value)
+    if lowest < 0 or (lowest == 0 and not or_zero):
+        rule = "zero or positive" if or_zero else "positive"
+        raise ValueError(f"{name} must be {rule}, got {lowest:g}" + (f": {hint}" if hint else ""))
+    return value
+
+
+def positive_number(name: str, value: Any, hint: str = "", *, allow: float | None = None) -> float:
+    """One number above zero."""
+    return positive(name, number(name, value, allow=allow), hint)
+
+
+def count(name: str, value: Any, least: int = 1) -> int:
+    """A whole number; MATLAB's 32.0 counts as one."""
+    exact = isinstance(value, int | np.integer) and not isinstance(value, bool)
+    whole = value if exact else number(name, value)
+    if whole != int(whole) or whole < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, got {value}")
+    return int(whole)
+
+
+def choice(name: str, value: Any, options: Iterable[str]) -> str:
+    """One of `options`; the error suggests the nearest."""
+    known = list(options)
+    if isinstance(value, str) and value in known:
+        return value
+    by_lower = {option.lower(): option for option in known}
+    near = difflib.get_close_matches(str(value).lower(), by_lower, n=1)
+    guess = f" Did you mean {by_lower[near[0]]!r}?" if near else ""
+    raise ValueError(f"unknown {name} {value!r}.{guess} Choose from: {', '.join(known) or 'none'}")
+
+
+def store(record: Any, **fields: Any) -> None:
+    """Put cleaned values into a frozen record, from its `__post_init__`."""
+    for name, value in fields.items():
+        object.__setattr__(record, name, value)
