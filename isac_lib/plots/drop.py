@@ -1,0 +1,313 @@
+"""Pictures of one drop: its map, each transmitter's beam pattern, and who gets the power."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
+from matplotlib.path import Path
+from matplotlib.ticker import MaxNLocator
+
+from isac_lib.geometry import Layout, polar
+from isac_lib.model import Design, squared, steering_vector
+from isac_lib.plots.style import COLUMN_INCHES, PAGE_INCHES, line_style
+from isac_lib.problem import Problem
+from isac_lib.units import to_db, to_dbm
+
+OVERVIEW_INCHES = (PAGE_INCHES, 3.2)
+
+_BLUE, _RED, _GREEN = (line_style(index)["color"] for index in (1, 2, 3))
+_INK, _GROUND = "#1F2D3A", "#F6F8FA"
+_ANGLE_LABEL = "Angle from the array's axis (degrees)"
+# A marker: three antennas on a mast.
+_MAST = Path.make_compound_path(
+    Path([(-0.5, -1), (0, 0.3), (0.5, -1)]),
+    Path([(-0.3, -0.5), (0.3, -0.5)]),
+    Path([(-0.65, 0.85), (-0.65, 0.3), (0.65, 0.3), (0.65, 0.85)]),
+    Path([(0, 0.3), (0, 0.85)]),
+)
+
+
+def layout_table(layout: Layout) -> pd.DataFrame:
+    """One row for each transmitter, the receiver, each user and the target, in metres."""
+    rows = [
+        (kind, number, x, y)
+        for kind, points in _places(layout).items()
+        for number, (x, y) in enumerate(points, 1)
+    ]
+    return pd.DataFrame(rows, columns=["kind", "number", "x_m", "y_m"])
+
+
+def pattern_table(layout: Layout, design: Design) -> pd.DataFrame:
+    """a(θ)ᴴ R_ll a(θ) in dBm, compression noise included: a column for each transmitter l.
+
+    `angle_deg` covers 0 to 180, the target's own angles included. The other half plane is the
+    mirror image, because the arrays lie along the x axis.
+    """
+    angles = np.union1d(np.linspace(0, 180, 721), _target_angles(layout))
+    beams, noise = _by_transmitter(layout, design)
+    steering = steering_vector(noise.shape[1], np.radians(angles))
+    watts = squared(steering.conj() @ beams).sum(axis=2) + noise.mean(axis=1, keepdims=True)
+    columns = {f"tx{number}_dbm": to_dbm(row) for number, row in enumerate(watts, 1)}
+    return pd.DataFrame({"angle_deg": angles, **columns})
+
+
+def share_table(problem: Problem, design: Design) -> pd.DataFrame:
+    """Each user's channel gain ‖h_k‖² and SINR, and its beam's part of the power and the echo.
+
+    The last row is the compression noise, so that both percentages add up to 100.
+    """
+    target, beams = problem.target_channel, design.beamformers
+    power = np.append(squared(beams).sum(axis=0), design.dl_noise.sum())
+    echo = np.append(squared(target.conj() @ beams), squared(target) @ design.dl_noise)
+    return pd.DataFrame(
+        {
+            "beam": [*map(str, range(1, problem.users + 1)), "noise"],
+            "channel_gain_db": np.append(to_db(squared(problem.channels).sum(axis=0)), np.nan),
+            "sinr_db": np.append(to_db(design.user_sinr), np.nan),
+            "power_dbm": to_dbm(power),
+            "power_percent": 100 * power / design.power,
+            "echo_percent": 100 * echo / (design.echo_power or np.nan),
+        }
+    )
+
+
+def map_limits(layout: Layout) -> np.ndarray:
+    """[[left, right], [bottom, top]] in metres: a square around everything in `layout`."""
+    points = np.vstack(list(_places(layout).values()))
+    centre = (points.min(axis=0) + points.max(axis=0)) / 2
+    return centre[:, None] + 0.56 * np.ptp(points, axis=0).max() * np.array([-1, 1])
+
+
+def plot_system(layout: Layout) -> Figure:
+    """The paper's Fig. 1, from a real drop. The processor has no position, so it is off the map."""
+    figure = plt.figure(figsize=(PAGE_INCHES, 3.45), layout="none")
+    axes = figure.add_axes((0.28, 0.11, 0.42, 0.872))
+    _draw_map(axes, layout)
+    axes.yaxis.tick_right()
+    axes.yaxis.set_label_position("right")
+
+    rays = [(site, user) for site in layout.transmitters for user in layout.users]
+    shade = np.clip(8 / len(rays), 0.04, 0.5)
+    axes.add_collection(LineCollection(rays, colors=_GREEN, linewidths=0.5, alpha=shade))
+    axes.plot([], [], color=_GREEN, linewidth=0.6, alpha=0.6, label="Data to the users")
+
+    outside = axes.transAxes + axes.transData.inverted()
+    text: dict[str, Any] = {"transform": axes.transAxes, "ha": "center", "va": "center"}
+    box = FancyBboxPatch((-0.61, 0.43), 0.4, 0.16, "round,pad=0.03", color=_INK, zorder=4)
+    axes.add_artist(box).set(transform=axes.transAxes, clip_on=False)
+    text |= {"color": "w", "zorder": 5}
+    axes.text(-0.41, 0.56, "Central processor", weight="bold", size=10, **text)
+    axes.text(-0.41, 0.47, "beamforms, compresses,\nand filters the echo", **text)
+    for site in layout.transmitters:
+        _arrow(axes, outside.transform((-0.19, 0.44)), site, _BLUE, 1.7, 0.32, (0, 9))
+    _arrow(axes, layout.receiver, outside.transform((-0.175, 0.58)), _RED, 1.7, 0.25, (9, 0))
+    down = "Downlink fronthaul\n" + r"$\bar{\mathbf{x}} = \mathbf{x} + \mathbf{e}^{dl}$"
+    up = "Uplink fronthaul\n" + r"$\bar{\mathbf{y}} = \mathbf{y} + \mathbf{e}^{ul}$"
+    axes.text(-0.41, 0.23, down + "\nat most $C^{dl}$ per antenna", **text | {"color": _BLUE})
+    axes.text(-0.41, 0.78, up + "\nat most $C^{ul}$ per antenna", **text | {"color": _RED})
+
+    handles, labels = axes.get_legend_handles_labels()
+    sites: list[Any] = [tuple(axes.lines[:2]), tuple(axes.lines[2:4])]  # a disc with its mast
+    figure.legend(
+        [*sites, *handles],
+        ["Transmitter (TX)", "Sensing receiver (RX)", *labels],
+        loc="center left",
+        bbox_to_anchor=(0.77, 0.546),
+        frameon=False,
+        fontsize=8.5,
+        labelspacing=1.5,
+        handlelength=2.2,
+    )
+    return figure
+
+
+def plot_patterns(layout: Layout, design: Design) -> Figure:
+    """A panel for each transmitter: its pattern, its compression noise, the target's direction."""
+    table, (_, noise) = pattern_table(layout, design), _by_transmitter(layout, design)
+    size = (COLUMN_INCHES, 0.8 + 1.05 * len(noise))
+    figure, grid = plt.subplots(len(noise), figsize=size, sharex=True, squeeze=False)
+    for index, (axes, angle) in enumerate(zip(grid[:, 0], _target_angles(layout), strict=True)):
+        axes.plot(table.angle_deg, table.iloc[:, index + 1], color=_BLUE, label="Pattern")
+        axes.axhline(to_dbm(noise[index].mean()), color="k", ls=":", label="Compression noise")
+        axes.axvline(angle, color=_RED, ls="--", linewidth=0.8, zorder=1.8, label="Target")
+        _scale_patterns(axes, table)
+        axes.set_ylabel(f"TX {index + 1} (dBm)")
+    axes.set_xlabel(_ANGLE_LABEL)
+    handles, labels = axes.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside upper center", ncols=3, frameon=False)
+    return figure
+
+
+def plot_shares(table: pd.DataFrame) -> Figure:
+    """Bars of a `share_table`: each beam's part of the transmit power, and of the echo."""
+    figure, axes = plt.subplots(figsize=(COLUMN_INCHES, 2.2))
+    users = len(table) - 1
+    places = np.append(np.arange(1, users + 1), 1.07 * users + 1)
+    axes.bar(places - 0.2, table.power_percent, 0.4, color=_BLUE, label="Transmit power")
+    axes.bar(places + 0.2, table.echo_percent, 0.4, fc="#FBE3CF", ec=_RED, lw=0.6, label="Echo")
+    named = [*range(0, users, -(-users // 16)), users]
+    axes.set_xticks(places[named], table.beam.iloc[named])
+    axes.set(xlabel="Each user's beam, and the compression noise", ylabel="Share (%)")
+    axes.grid(visible=False, axis="x")
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)
+    return figure
+
+
+def plot_overview(layout: Layout, design: Design) -> Figure:
+    """The explorer's picture: the map, the beam patterns and the power."""
+    figure = plt.figure(figsize=OVERVIEW_INCHES, layout="none")
+    draw_overview(figure, layout, design, map_limits(layout))
+    return figure
+
+
+def draw_overview(
+    figure: Figure, layout: Layout, design: Design | None, limits: np.ndarray
+) -> None:
+    """Fill `figure`, or draw over an earlier overview. Without a design, only the map shows."""
+    # Making axes and their ticks takes longer than all the rest, so they are kept.
+    boxes = [(0.075, 0.125, 0.38, 0.85), (0.56, 0.55, 0.42, 0.36), (0.56, 0.125, 0.42, 0.22)]
+    chart, patterns, power = figure.axes or [figure.add_axes(box) for box in boxes]
+    for axes in figure.axes:
+        for artist in (*axes.lines, *axes.patches, *axes.texts):
+            artist.remove()
+    _draw_map(chart, layout)
+    chart.set(xlim=limits[0], ylim=limits[1])
+    patterns.set_visible(design is not None)
+    power.set_visible(design is not None)
+    if design is None:
+        chart.text(1.75, 0.5, "No design for this setting", transform=chart.transAxes, ha="center")
+        return
+
+    table = pattern_table(layout, design)
+    _scale_patterns(patterns, table)
+    turns, peak = np.exp(1j * np.radians(table.angle_deg.to_numpy())), table.iloc[:, 1:].max().max()
+    for index, angle in enumerate(_target_angles(layout)):
+        level, style = table.iloc[:, index + 1].to_numpy(), line_style(index + 1)
+        look = {"color": style["color"], "ls": line_style(index)["linestyle"], "lw": 0.9}
+        patterns.plot(table.angle_deg, level, label=f"TX {index + 1}", **look)
+        patterns.plot(
+            angle, np.interp(angle, table.angle_deg, level), "*", color=look["color"], ms=8
+        )
+        lobes = 0.25 * np.ptp(limits[0]) * 10 ** ((level - peak) / 20) * turns  # by amplitude
+        lobes = np.append(lobes, lobes[::-1].conj()) + complex(*layout.transmitters[index])
+        chart.fill(lobes.real, lobes.imag, color=look["color"], alpha=0.3, linewidth=0.4)
+    patterns.set(xlabel=f"{_ANGLE_LABEL}; a star marks the target", ylabel="Beam pattern (dBm)")
+    patterns.legend(
+        loc="lower center",
+        bbox_to_anchor=(0.5, 0.97),
+        ncols=6,
+        frameon=False,
+        handlelength=1.8,
+        columnspacing=0.8,
+        handletextpad=0.3,
+    )
+    _draw_power(power, design)
+
+
+def _draw_power(axes: Axes, design: Design) -> None:
+    watts = {
+        "Noise": design.dl_noise.sum(),
+        "Beams": squared(design.beamformers).sum(),
+        "Total": design.power,
+    }
+    top = 20 * np.ceil(to_dbm(design.power) / 20 + 0.5)  # coarse, so that it seldom jumps
+    for row, level in enumerate(to_dbm(list(watts.values()))):
+        end = max(level, top - 60)
+        axes.barh(row, end - top + 60, 0.65, top - 60, color=("0.75", "0.55", _INK)[row])
+        axes.text(
+            end + 0.8, row, f"{level:.2f}" if level > -np.inf else "none", va="center_baseline"
+        )
+    axes.set_yticks(range(3), list(watts))
+    axes.set(xlim=(top - 60, top), ylim=(-0.6, 2.6), xlabel="Transmit power (dBm)")
+    axes.grid(visible=False, axis="y")
+
+
+def _draw_map(axes: Axes, layout: Layout) -> None:
+    """Sites, users, the target, and the paths transmitter → target → receiver."""
+    for sites, colour in ((layout.transmitters, _BLUE), (layout.receiver[None], _RED)):
+        axes.plot(*sites.T, "o", ms=17, color=colour, mec="w", zorder=4)
+        axes.plot(*sites.T, ls="", marker=_MAST, ms=10, mfc="none", mec="w", mew=0.9, zorder=4)
+    axes.plot(*layout.users.T, "o", ms=5, color=_GREEN, mec="w", mew=0.5, zorder=4.5, label="User")
+    axes.plot(*layout.target, "*", ms=14, color="#F5B800", mec=_INK, zorder=5, label="Target")
+    for site in layout.transmitters:
+        _arrow(axes, site, layout.target, _INK, 0.9)
+    _arrow(axes, layout.target, layout.receiver, _RED, 1.1, linestyle=(0, (3, 1.5)))
+    axes.plot([], [], color=_INK, linewidth=0.9, label="Path to the target")
+    axes.plot([], [], color=_RED, linestyle=(0, (3, 1.5)), label="Echo")
+
+    (left, right), (bottom, top) = map_limits(layout)
+    sides = np.array([(0, -14), (0, 14), (18, 0)])  # in points; the map is about 220 wide
+    names = {f"TX {number}": site for number, site in enumerate(layout.transmitters, 1)}
+    text: dict[str, Any] = {"ha": "center", "va": "center_baseline", "size": 7.5, "zorder": 4.2}
+    text["bbox"] = {"boxstyle": "round,pad=0.1", "color": _GROUND, "alpha": 0.85}
+    for name, site in (names | {"RX": layout.receiver}).items():
+        room, _ = polar(
+            site + sides * (right - left) / 220, np.vstack([layout.users, layout.target])
+        )
+        side = sides[room.min(axis=1).argmax()]
+        axes.annotate(name, tuple(site), side, textcoords="offset points", **text)
+    axes.set(xlim=(left, right), ylim=(bottom, top), xlabel="$x$ (m)", ylabel="$y$ (m)")
+    axes.set(aspect="equal", facecolor=_GROUND)
+    axes.spines[:].set_color("0.75")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+
+
+def _arrow(
+    axes: Axes,
+    start: Any,
+    end: Any,
+    colour: str,
+    width: float,
+    bend: float = 0,
+    gaps: tuple[float, float] = (8, 8),
+    **look: Any,
+) -> None:
+    arrow = FancyArrowPatch(
+        start,
+        end,
+        arrowstyle="-|>",
+        connectionstyle=f"arc3,rad={bend}",
+        shrinkA=gaps[0],
+        shrinkB=gaps[1],
+        mutation_scale=6 + 3 * width,
+        color=colour,
+        lw=width,
+        **look,
+    )
+    axes.add_artist(arrow).set(clip_on=False, zorder=3)
+
+
+def _scale_patterns(axes: Axes, table: pd.DataFrame) -> None:
+    top = 10 * np.ceil(table.iloc[:, 1:].max().max() / 10 + 0.2)
+    axes.set(xlim=(0, 180), xticks=range(0, 181, 30), ylim=(top - 40, top))
+
+
+def _places(layout: Layout) -> dict[str, np.ndarray]:
+    return {
+        "transmitter": layout.transmitters,
+        "receiver": layout.receiver[None],
+        "user": layout.users,
+        "target": layout.target[None],
+    }
+
+
+def _target_angles(layout: Layout) -> np.ndarray:
+    """(L,), in degrees, folded into 0 to 180."""
+    return np.degrees(np.abs(polar(layout.transmitters, layout.target[None])[1][:, 0]))
+
+
+def _by_transmitter(layout: Layout, design: Design) -> tuple[np.ndarray, np.ndarray]:
+    """The beamformers as (L, N_t, K), and the compression noise as (L, N_t)."""
+    sites, (antennas, users) = len(layout.transmitters), design.beamformers.shape
+    if antennas % sites or users != len(layout.users):
+        raise ValueError(
+            f"the design has {antennas} antennas and {users} users, but the layout has {sites} "
+            f"transmitters and {len(layout.users)} users: take both from the same scenario"
+        )
+    return design.beamformers.reshape(sites, -1, users), design.dl_noise.reshape(sites, -1)
