@@ -1,0 +1,52 @@
+# `make help` lists the targets; docs/development.md gives the same commands without make.
+
+PYTHON ?= python3
+
+ifeq ($(CONDA_DEFAULT_ENV),isac_lib)
+  PY := "$$CONDA_PREFIX/bin/python"
+  BOOTSTRAP := $(PY) tools/bootstrap.py --active
+else
+  PY := .venv/bin/python
+  BOOTSTRAP := "$(PYTHON)" tools/bootstrap.py
+endif
+
+# The set-up compiles nothing ahead, so Python has to cache what it imports. A backend chosen for
+# scripts would leave the notebooks without their figures.
+unexport PYTHONDONTWRITEBYTECODE MPLBACKEND
+
+.PHONY: help setup figures bench notebooks lab lint test stress
+# Some notebooks measure time, so nothing may run beside them.
+.NOTPARALLEL:
+
+help: ## list these targets
+	@awk -F ':.*## ' '/^[a-z%-]+:.*## / { sub("%", "NN", $$1); printf "make %-10s %s\n", $$1, $$2 }' Makefile
+
+setup: ## install the pinned packages; every target below does this when needed
+	@$(BOOTSTRAP)
+
+figures: setup ## remake all of figures/ at full size, then the tables in README.md and docs/
+	$(PY) tools/notebooks.py figures
+	$(PY) tools/tables.py
+
+figure-%: setup ## the same for one notebook, as in `make figure-03`
+	$(PY) tools/notebooks.py figures $*
+	$(PY) tools/tables.py
+
+bench: figure-07 ## run the benchmark, notebook 07_scaling, at full size
+
+notebooks: setup ## rerun the notebooks with their defaults and store the outputs in them
+	$(PY) tools/notebooks.py refresh $(ARGS)
+
+lab: setup ## open the notebooks in JupyterLab
+	JUPYTER_PREFER_ENV_PATH=1 $(PY) -m jupyterlab notebooks $(ARGS)
+
+lint: setup ## run ruff and mypy
+	$(PY) -m ruff check .
+	$(PY) -m ruff format --check .
+	$(PY) -m mypy
+
+test: lint ## run ruff, mypy, the tests, the docs' examples and every notebook
+	$(PY) -m pytest --nbval -n auto --maxprocesses 4 --dist loadscope $(ARGS)
+
+stress: setup ## check the solver on many random hard problems (slow)
+	$(PY) tools/stress.py $(ARGS)
