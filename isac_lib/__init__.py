@@ -1,7 +1,86 @@
-"""Certified joint fronthaul compression and beamforming for networked ISAC (arXiv:2408.08057)."""
+"""Certified joint fronthaul compression and beamforming for networked ISAC (arXiv:2408.08057).
 
+>>> from isac_lib import Scenario, solve
+>>> solution = solve(Scenario(sensing_sinr_db=15).draw(seed=0))
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from isac_lib.limits import (
+    InfeasibleError,
+    least_dl_bits,
+    least_ul_bits,
+    sensing_ceiling,
+    user_headroom_db,
+)
+from isac_lib.methods import solve
+from isac_lib.model import receive_filter, steering_vector
 from isac_lib.problem import Problem
 from isac_lib.scenario import Scenario
 from isac_lib.settings import ChannelDrops, problem_from_channels
 from isac_lib.solution import ConvergenceError, Solution, Step
 from isac_lib.units import from_db, from_dbm, to_db, to_dbm
+from isac_lib.verdict import Verdict, verify
+
+if TYPE_CHECKING:
+    from isac_lib.explorer import explore
+    from isac_lib.files import load_channels, load_result, save_result
+    from isac_lib.link import simulate
+    from isac_lib.plots.curves import plot_sweep
+    from isac_lib.summary import summarise
+    from isac_lib.sweeps import sweep
+
+# Loaded on first use, so that solving needs neither pandas nor matplotlib.
+_LAZY = {
+    "explore": "explorer",
+    "load_channels": "files",
+    "load_result": "files",
+    "plot_sweep": "plots.curves",
+    "save_result": "files",
+    "simulate": "link",
+    "summarise": "summary",
+    "sweep": "sweeps",
+}
+
+__all__ = [
+    "ChannelDrops",
+    "ConvergenceError",
+    "InfeasibleError",
+    "Problem",
+    "Scenario",
+    "Solution",
+    "Step",
+    "Verdict",
+    "explore",
+    "from_db",
+    "from_dbm",
+    "least_dl_bits",
+    "least_ul_bits",
+    "load_channels",
+    "load_result",
+    "plot_sweep",
+    "problem_from_channels",
+    "receive_filter",
+    "save_result",
+    "sensing_ceiling",
+    "simulate",
+    "solve",
+    "steering_vector",
+    "summarise",
+    "sweep",
+    "to_db",
+    "to_dbm",
+    "user_headroom_db",
+    "verify",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _LAZY:
+        return getattr(import_module(f"isac_lib.{_LAZY[name]}"), name)
+    raise AttributeError(f"module 'isac_lib' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_LAZY})

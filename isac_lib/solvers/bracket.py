@@ -1,0 +1,60 @@
+"""The safeguard of `newton`: a bracket on λ that needs neither C ≻ 0 nor tight users.
+
+The lower end is a design with too little echo. The upper end is one with too much, or a ray.
+Their mixture that meets Γ̃_s has a gap of at most (λ_high − λ_low)/λ_low, so narrowing the
+bracket always ends in a certificate, even where Δ(λ) has no root.
+"""
+
+import numpy as np
+
+from isac_lib.model import squared
+from isac_lib.solvers.certificate import Answer, certify
+from isac_lib.solvers.inner import settle
+from isac_lib.solvers.policy import Policy
+from isac_lib.solvers.rank import Bundle, mix, one_each, reduce_rank
+from isac_lib.solvers.scaled import Log, Scaled, contributions
+
+_GAP = 1e-7
+
+
+def bracket(scaled: Scaled, low: Policy, log: Log) -> Answer:
+    """The optimum of (P3), from that of (P4) when its echo falls short."""
+    lam_low = 0.0
+    # bᴴCb ≤ 0 from this λ on, so the first trial gives the upper end.
+    lam = lam_high = 2 * (1 + (1 + scaled.alpha) * low.base.sum())
+    for step in range(200):
+        before = log.factorisations
+        found = settle(scaled, low, lam, log)
+        echo = found.echo if isinstance(found, Policy) else np.nan
+        log.record(scaled, lam, echo, log.factorisations - before)
+        if isinstance(found, Policy) and echo < scaled.floor:
+            low, lam_low = found, lam
+        else:
+            lam_high = lam
+            # A design at the upper end serves the users by itself; a ray does not.
+            serves = isinstance(found, Policy)
+            high = one_each(found.send(scaled.noise)) if isinstance(found, Policy) else found
+            high_power, high_echo = _power_and_echo(scaled, high)
+
+        extra_echo = high_echo - serves * low.echo
+        price = (high_power - serves * low.power) / extra_echo
+        missing = scaled.floor - low.echo
+        if (price - lam_low) * missing <= _GAP * (low.power + price * missing):
+            break
+        # The mixture's price of echo bounds λ* closely; halving in between guarantees progress.
+        lam_high = min(lam_high, price)
+        if lam_high - lam_low <= 1e-14 * lam_high:
+            break
+        lam = (lam_low + lam_high) / 2
+        if step % 2 == 0 and lam_high == price:
+            lam = max(lam, price * (1 - _GAP / 2))
+
+    share = min(missing / extra_echo, 1 if serves else np.inf)
+    mixture = mix(one_each(low.send(scaled.noise)), high, (1 - serves * share, share))
+    mu = np.maximum(low.multipliers(lam_low), 0)
+    return certify(scaled, reduce_rank(scaled, mixture), mu, lam_low, log)
+
+
+def _power_and_echo(scaled: Scaled, bundle: Bundle) -> tuple[float, float]:
+    echoes = contributions(scaled, bundle.beams, bundle.owners)[-1]
+    return squared(bundle.beams).sum(), echoes.sum()

@@ -1,0 +1,72 @@
+"""The proof of optimality, by weak duality.
+
+Any μ, λ ≥ 0 with Z_k = C(λ, μ) − μ_k Γ̃_k h_k h_kᴴ ⪰ 0 for every k prove that
+Σ‖w_k‖² ≥ Σ μ_k σ_k² + λΓ̃_s for every design that meets the constraints.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from isac_lib.model import squared
+from isac_lib.solvers.scaled import Log, Scaled
+from isac_lib.solvers.structure import Factors, factorise
+
+_EPSILON = float(np.finfo(float).eps)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Answer:
+    """Beamformers (N, K) for the scaled problem, and multipliers that prove `gap`."""
+
+    beams: np.ndarray
+    mu: np.ndarray
+    lam: float
+    gap: float
+
+
+def strain(scaled: Scaled, factors: Factors, lam: float) -> np.ndarray:
+    """(K,) numbers, each at most 1 exactly when its Z_k ⪰ 0.
+
+    Z_k = M_k − (μ_k/Γ_k) h_k h_kᴴ − λbbᴴ, where M_k ≻ 0 is C₀ without user k. So the test is
+    the larger eigenvalue of the 2 × 2 Gram matrix of those two terms under M_k⁻¹.
+    """
+    rest = factors.inverse.diagonal().real
+    shared = lam * squared(factors.overlap) / rest
+    user = (1 - rest) / (rest * scaled.sinr)
+    target = lam * factors.reach + shared
+    return (user + target) / 2 + np.sqrt((user - target) ** 2 / 4 + shared / (rest * scaled.sinr))
+
+
+def rounding(scaled: Scaled, mu: np.ndarray, lam: float) -> float:
+    """About the error that double precision leaves in an eigenvalue of Z_k."""
+    return _EPSILON * ((1 + scaled.alpha) * (1 + mu.sum() + lam) + (mu / scaled.sinr).max())
+
+
+def certify(
+    scaled: Scaled, beams: np.ndarray, mu: np.ndarray, lam: float, log: Log, slack: float = 1e-9
+) -> Answer:
+    """Scale `beams` up if the echo falls short, and (μ, λ) down until they are a proof.
+
+    If Z_k ⪰ −δI, the multipliers over 1 + δ give Z_k ⪰ 0. `slack` is the first δ to try.
+    """
+    echo = squared(scaled.vectors[:, -1].conj() @ beams).sum()
+    sent = squared(beams).sum(axis=1)
+    echo += scaled.alpha * scaled.magnitudes[:, -1] @ sent
+    # More power on every beam raises every SINR, so this breaks nothing.
+    boost = scaled.floor / echo if echo < scaled.floor else 1.0
+
+    margin = 2 * rounding(scaled, mu, lam)
+    slack = max(slack, margin)
+    while slack < 1 and not _is_proof(scaled, mu / (1 + slack), lam / (1 + slack), log):
+        slack *= 4
+    # The margin keeps the proof valid for whoever checks it with other rounding errors.
+    shrink = 1 / (1 + slack + margin) if slack < 1 else 0.0
+    bound = shrink * (mu @ scaled.noise + lam * scaled.floor)
+    gap = 1 - bound / (boost * sent.sum())
+    return Answer(beams=beams * np.sqrt(boost), mu=shrink * mu, lam=shrink * lam, gap=gap)
+
+
+def _is_proof(scaled: Scaled, mu: np.ndarray, lam: float, log: Log) -> bool:
+    factors = factorise(scaled, mu, lam, log)
+    return factors is not None and bool(strain(scaled, factors, lam).max() <= 1)
