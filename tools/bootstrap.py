@@ -56,10 +56,11 @@ def install() -> None:
     if stamp.exists() and stamp.read_text() == wanted:
         return
     stamp.write_text("unfinished")
-    # pip takes a package that it was unpacking when interrupted for an installed one.
-    for record in Path(sysconfig.get_path("purelib")).glob("*.dist-info"):
-        if not (record / "INSTALLER").exists():
-            shutil.rmtree(record)
+    if Path(sys.prefix).resolve() == VENV.resolve():
+        # pip takes a package that it was unpacking when interrupted for an installed one.
+        for record in Path(sysconfig.get_path("purelib")).glob("*.dist-info"):
+            if not (record / "INSTALLER").exists():
+                shutil.rmtree(record)
     print("Installing the pinned packages, which takes about a minute", flush=True)
     # The pins are complete, so there is nothing to resolve; Python compiles what it imports.
     pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--no-compile"]

@@ -1,0 +1,141 @@
+"""The package's metadata, pins and conda file agree, and the package works when installed."""
+
+import ast
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tomllib
+import zipfile
+from importlib import metadata
+from pathlib import Path
+
+import pytest
+import yaml
+from packaging.requirements import Requirement
+from packaging.specifiers import SpecifierSet
+from packaging.utils import canonicalize_name
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def text(name):
+    return (ROOT / name).read_text(encoding="utf-8")
+
+
+PROJECT = tomllib.loads(text("pyproject.toml"))["project"]
+EXTRAS = PROJECT["optional-dependencies"]
+PIN_LINES = [line for line in text("requirements.txt").splitlines() if not line.startswith("#")]
+
+
+def applies(requirement):
+    return requirement.marker is None or requirement.marker.evaluate({"extra": ""})
+
+
+def python(*arguments, **options):
+    result = subprocess.run([sys.executable, *arguments], capture_output=True, **options)
+    assert result.returncode == 0, result.stderr.decode(errors="replace")
+    return result.stdout.decode(errors="replace")
+
+
+def test_pins_are_names_and_versions_only():
+    assert [line for line in PIN_LINES if not re.fullmatch(r"[\w.-]+==[\w.]+( ; .+)?", line)] == []
+
+
+def test_pins_meet_pyproject_and_all_that_it_pulls_in():
+    pins = {
+        canonicalize_name(pin.name): next(iter(pin.specifier)).version
+        for pin in map(Requirement, PIN_LINES)
+        if applies(pin)
+    }
+    wanted = PROJECT["dependencies"] + [line for extra in EXTRAS.values() for line in extra]
+    for installed in metadata.distributions():
+        if pins.get(canonicalize_name(installed.name)) == installed.version:
+            wanted += installed.requires or []
+    for requirement in filter(applies, map(Requirement, wanted)):
+        version = pins.get(canonicalize_name(requirement.name))
+        assert version and version in requirement.specifier, f"{requirement} is pinned to {version}"
+
+
+def test_conda_environment_agrees_with_pyproject_and_the_pins():
+    environment = yaml.safe_load(text("environment.yml"))
+    interpreter, installer, packages = environment["dependencies"]
+    assert interpreter.removeprefix("python=") in SpecifierSet(PROJECT["requires-python"])
+    assert installer == "pip"
+    assert packages == {"pip": ["-r requirements.txt", f"-e .[{','.join(EXTRAS)}]"]}
+    assert environment["name"] == PROJECT["name"]
+
+
+@pytest.mark.skipif(not shutil.which("make"), reason="needs make")
+@pytest.mark.parametrize("active", [PROJECT["name"], "base"])
+def test_make_uses_only_the_projects_conda_environment(active):
+    commands = subprocess.check_output(
+        ["make", "--dry-run", "test", "figures", "bench", "notebooks", "lab", "stress"],
+        cwd=ROOT,
+        env={"PATH": os.environ["PATH"], "CONDA_DEFAULT_ENV": active},
+        text=True,
+    )
+    assert ("CONDA_PREFIX" in commands) == (active == PROJECT["name"])
+    assert (".venv" in commands) == (active == "base")
+
+
+def test_citation_agrees_with_pyproject():
+    citation = yaml.safe_load(text("CITATION.cff"))
+    assert (citation["version"], citation["license"]) == (PROJECT["version"], PROJECT["license"])
+
+
+def test_every_package_that_the_library_imports_is_declared():
+    modules = set()
+    for path in (ROOT / "isac_lib").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.Import):
+                modules |= {alias.name.partition(".")[0] for alias in node.names}
+            elif isinstance(node, ast.ImportFrom) and node.level == 0:
+                modules.add(node.module.partition(".")[0])
+    lines = PROJECT["dependencies"] + EXTRAS["notebooks"] + EXTRAS["dask"]
+    declared = {canonicalize_name(Requirement(line).name) for line in lines}
+    providers = metadata.packages_distributions()
+    for module in modules - sys.stdlib_module_names - {"isac_lib"}:
+        assert declared & set(map(canonicalize_name, providers[module])), module
+
+
+def test_importing_and_solving_load_no_heavy_package():
+    code = "import sys, isac_lib as i; i.solve(i.Scenario().draw(seed=0)); print(*sys.modules)"
+    loaded = set(python("-c", code).split())
+    assert "isac_lib" in loaded
+    assert not loaded & {"cvxpy", "matplotlib", "pandas"}
+
+
+@pytest.fixture(scope="module")
+def unpacked_wheel(tmp_path_factory):
+    """The wheel's files, built from a copy so that the checkout stays clean."""
+    source, site = tmp_path_factory.mktemp("source"), tmp_path_factory.mktemp("site")
+    shutil.copytree(ROOT / "isac_lib", source / "isac_lib")
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, source)
+    python("-c", "from setuptools import build_meta; build_meta.build_wheel('dist')", cwd=source)
+    with zipfile.ZipFile(next((source / "dist").glob("*.whl"))) as wheel:
+        wheel.extractall(site)
+    return site
+
+
+def test_wheel_holds_the_whole_package(unpacked_wheel):
+    def files(root):
+        paths = (path.relative_to(root) for path in (root / "isac_lib").rglob("*.*"))
+        return {path for path in paths if path.suffix != ".pyc" and not path.name.startswith(".")}
+
+    assert files(unpacked_wheel) == files(ROOT)
+
+
+def test_first_example_of_the_readme_runs_from_the_wheel(unpacked_wheel, tmp_path):
+    example = re.search(r"```python\n(.*?)```", text("README.md"), re.DOTALL)
+    assert example, "the README has no Python example"
+    output = python(
+        "-c",
+        example[1] + "import isac_lib; print(isac_lib.__file__)",
+        cwd=tmp_path,
+        env=os.environ
+        | {"PYTHONPATH": str(unpacked_wheel), "MPLBACKEND": "Agg", "PYTHONUTF8": "1"},
+    )
+    assert Path(output.splitlines()[-1]).is_relative_to(unpacked_wheel)
