@@ -1,0 +1,166 @@
+"""The tables of notebook 10. A setting that no design can meet gives a row of NaN."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from isac_lib import checks
+from isac_lib.detection import detect, detection_probability
+from isac_lib.limits import InfeasibleError
+from isac_lib.link import Measurement, simulate
+from isac_lib.methods import solve
+from isac_lib.model import Design
+from isac_lib.problem import Problem
+from isac_lib.scenario import Scenario
+from isac_lib.solution import Solution
+from isac_lib.units import from_db, to_db, to_dbm
+from isac_lib.verdict import verify
+
+
+def sinr_table(solution: Design, gaussian: Measurement, uniform: Measurement) -> pd.DataFrame:
+    """Promised and measured SINRs with each quantiser: a row per user, then one for sensing."""
+    users = range(1, len(solution.user_sinr) + 1)
+    return pd.DataFrame(
+        {
+            "receiver": [*(f"user {k}" for k in users), "sensing"],
+            "promised_db": _sinrs_db(solution),
+            "gaussian_db": _sinrs_db(gaussian),
+            "uniform_db": _sinrs_db(uniform),
+            "fitted_db": to_db(np.append(gaussian.fitted_user_sinr, gaussian.fitted_sensing_sinr)),
+        }
+    )
+
+
+def constellation_table(measurement: Measurement, user: int) -> pd.DataFrame:
+    """The received points of one user, counted from 1."""
+    users = len(measurement.constellation)
+    if (user := checks.count("user", user)) > users:
+        raise ValueError(f"user must be at most {users}, the number of users, got {user}")
+    points = measurement.constellation[user - 1]
+    return pd.DataFrame({"in_phase": points.real, "quadrature": points.imag})
+
+
+def quantiser_table(
+    scenario: Scenario, capacities_mbps: Sequence[float], *, symbols: int, seed: int
+) -> pd.DataFrame:
+    """Design both links for each capacity, and measure what the uniform quantiser needs.
+
+    Rates are means over the antennas that send, but for `busiest_mbps`.
+    """
+    mbps = scenario.bandwidth / 1e6
+    rows = []
+    for capacity in checks.vector("capacities_mbps", capacities_mbps):
+        problem = _with_capacity(scenario, capacity).draw(seed)
+        values: Any = ()
+        if solution := _solve_or_none(problem):
+            run: Any = simulate(problem, solution, symbols=symbols, seed=seed, quantiser="uniform")
+            rates = np.append(run.dl_entropy, run.ul_entropy)
+            plain = np.append(run.dl_plain_entropy, run.ul_plain_entropy)
+            values = (
+                to_dbm(solution.power),
+                rates[rates > 0].mean() - problem.dl_bits,
+                plain[rates > 0].mean() - problem.dl_bits,
+                rates[rates > 0].mean() * mbps,
+                plain[rates > 0].mean() * mbps,
+                rates.max() * mbps,
+                np.abs(_sinrs_db(run) - _sinrs_db(solution)).max(),
+            )
+        rows.append((capacity, *values))
+    return _table(
+        rows,
+        "designed_mbps power_dbm excess_bits plain_excess_bits needed_mbps plain_mbps "
+        "busiest_mbps sinr_error_db",
+    )
+
+
+def detection_table(
+    scenario: Scenario,
+    sensing_sinrs_db: Sequence[float],
+    windows: Sequence[int],
+    *,
+    false_alarm: float,
+    trials: int,
+    seed: int,
+) -> pd.DataFrame:
+    """Design for each Γ_s, and run the detector with each window beside its closed form.
+
+    `closed_form` is at the SINR achieved, and `guaranteed` at Γ_s, which is at most that.
+    """
+    rows: list[tuple[Any, ...]] = []
+    for target in checks.vector("sensing_sinrs_db", sensing_sinrs_db):
+        problem = replace(scenario, sensing_sinr_db=target).draw(seed)
+        solution = _solve_or_none(problem)
+        for window in checks.vector("windows", windows):
+            detector: Any = {"false_alarm": false_alarm, "window": checks.count("window", window)}
+            values: Any = ()
+            if solution:
+                # A seed per row, so that the rows' errors are independent.
+                run = detect(problem, solution, trials=trials, seed=seed + len(rows), **detector)
+                values = (
+                    to_db(solution.sensing_sinr),
+                    detection_probability(from_db(target), **detector),
+                    detection_probability(solution.sensing_sinr, **detector),
+                    run.probability,
+                    run.false_alarm,
+                    run.naive_false_alarm,
+                )
+            rows.append((target, detector["window"], *values))
+    return _table(
+        rows,
+        "sensing_sinr_db window achieved_db guaranteed closed_form measured false_alarm "
+        "naive_false_alarm",
+    )
+
+
+def ideal_fronthaul_table(
+    scenario: Scenario, capacities_mbps: Sequence[float], *, drops: int, seed: int
+) -> pd.DataFrame:
+    """By how many dB a design for ideal links misses its targets on links of each capacity.
+
+    For the worst user, the median user and sensing, it gives the median over the drops and the
+    10th and 90th percentile. `drops` counts those that have a design, and `met` those of them in
+    which it still meets every target.
+    """
+    capacities = checks.vector("capacities_mbps", capacities_mbps)
+    ideal = _with_capacity(scenario, math.inf)
+    designs = [_solve_or_none(ideal.draw(seed, d)) for d in range(checks.count("drops", drops))]
+    rows: list[tuple[Any, ...]] = []
+    for capacity in capacities:
+        real = _with_capacity(scenario, capacity)
+        verdicts = [verify(real.draw(seed, d), s.beamformers) for d, s in enumerate(designs) if s]
+        margins = {
+            "worst user": [verdict.user_margin_db.min() for verdict in verdicts],
+            "median user": [np.median(verdict.user_margin_db) for verdict in verdicts],
+        }
+        if scenario.sensing_sinr_db > -math.inf:
+            margins["sensing"] = [verdict.sensing_margin_db for verdict in verdicts]
+        met = sum(verdict.feasible for verdict in verdicts)
+        for receiver, values in margins.items():
+            misses = -np.percentile(values, [50, 90, 10]) if verdicts else ()
+            rows.append((capacity, receiver, len(verdicts), met, *misses))
+    return _table(rows, "capacity_mbps receiver drops met miss_db miss_p10_db miss_p90_db")
+
+
+def _sinrs_db(record: Design | Measurement) -> np.ndarray:
+    return to_db(np.append(record.user_sinr, record.sensing_sinr))
+
+
+def _with_capacity(scenario: Scenario, mbps: float) -> Scenario:
+    return replace(scenario, dl_capacity_mbps=mbps, ul_capacity_mbps=mbps)
+
+
+def _solve_or_none(problem: Problem) -> Solution | None:
+    try:
+        return solve(problem)
+    except InfeasibleError:
+        return None
+
+
+def _table(rows: Sequence[tuple[Any, ...]], names: str) -> pd.DataFrame:
+    columns = names.split()
+    padded = [(*row, *[math.nan] * (len(columns) - len(row))) for row in rows]
+    return pd.DataFrame(padded, columns=columns)
