@@ -1,0 +1,77 @@
+"""Finished rows of a sweep on disk, each under a hash of everything that made it.
+
+Every run appends to a new file of its own, so runs can share a folder and no file is ever
+rewritten. A line is a checksum and a JSON pair, so one torn by a crash is known and passed over.
+"""
+
+import contextlib
+import functools
+import json
+import sys
+import uuid
+import zlib
+from collections.abc import Callable, Container, Iterator
+from pathlib import Path
+from typing import Any
+
+from isac_lib.fingerprint import fingerprint, library_source
+
+LOADED_SOURCE = library_source()
+
+
+def stamp(method: Any) -> str:
+    """A hash of `method` and of the code behind it in this process. May raise `OpaqueError`."""
+    return fingerprint((method, LOADED_SOURCE, _versions()))
+
+
+def prepare(checkpoint: Any) -> Path:
+    """The folder, made if need be."""
+    if library_source() != LOADED_SOURCE:
+        raise RuntimeError(
+            "isac_lib's files changed after they were imported, so a checkpoint cannot tell "
+            "which code runs: restart Python or the notebook's kernel"
+        )
+    try:
+        folder = Path(checkpoint).expanduser()
+        folder.mkdir(parents=True, exist_ok=True)
+    except (TypeError, OSError) as error:
+        raise ValueError(f"checkpoint must name a folder, got {checkpoint!r}: {error}") from None
+    return folder
+
+
+def read(folder: Path, wanted: Container[str]) -> dict[str, dict[str, Any]]:
+    """The stored rows whose keys are `wanted`."""
+    rows = {}
+    for path in folder.glob(f"sweep-{'[0-9a-f]' * 32}.rows"):
+        with path.open("rb") as file:
+            for line in file:
+                checksum, _, text = line.rstrip().partition(b" ")
+                if checksum == b"%08x" % zlib.crc32(text):
+                    key, row = json.loads(text)
+                    if key in wanted:
+                        rows[key] = row
+    return rows
+
+
+@contextlib.contextmanager
+def writer(folder: Path) -> Iterator[Callable[[str, dict[str, Any]], None]]:
+    """A function that stores one row under its key, without its timing."""
+    with (folder / f"sweep-{uuid.uuid4().hex}.rows").open("xb") as file:
+
+        def write(key: str, row: dict[str, Any]) -> None:
+            text = json.dumps([key, {name: row[name] for name in row if name != "seconds"}])
+            file.write(b"%08x %s\n" % (zlib.crc32(text.encode()), text.encode()))
+            file.flush()
+
+        yield write
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    from importlib import metadata
+
+    versions = {"python": str(sys.version_info)}
+    for name in ("numpy", "scipy", "cvxpy", "qics", "sdpa-python", "clarabel", "scs"):
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return versions

@@ -1,0 +1,171 @@
+"""`sweep` against direct calls of `solve`, on every kind of input and backend."""
+
+import os
+import subprocess
+import sys
+from dataclasses import replace
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+
+from isac_lib import ChannelDrops, ConvergenceError, Scenario, to_dbm
+from isac_lib.limits import InfeasibleError
+from isac_lib.methods import solve
+from isac_lib.sweeps import sweep
+
+SMALL = Scenario(tx_antennas=4, users=2)
+
+
+def assert_same(first, second):
+    first, second = (table.drop(columns="seconds") for table in (first, second))
+    pd.testing.assert_frame_equal(first, second, check_exact=True)
+
+
+def test_each_row_is_a_direct_solve_of_the_same_drop():
+    over = {"sensing_sinr_db": np.array([0, 12]), "user_sinr_db": [3, [0, 6]]}
+    table = sweep(SMALL, over, drops=2, methods=["newton", "separate"], seed=5)
+    assert len(table.drop_duplicates([*over, "drop", "method"])) == len(table) == 16
+    for row in table.itertuples():
+        point = replace(SMALL, sensing_sinr_db=row.sensing_sinr_db, user_sinr_db=row.user_sinr_db)
+        solution = solve(point.draw(5, row.drop), row.method)
+        assert (row.status, row.message) == ("solved", "")
+        assert (row.power, row.gap) == pytest.approx((solution.power, solution.gap))
+        assert row.power_dbm == pytest.approx(to_dbm(solution.power))
+        assert min(row.user_margin_db, row.sensing_margin_db) == pytest.approx(0, abs=1e-4)
+
+
+def test_given_channels_and_problems():
+    channels = np.stack([SMALL.draw(0, drop).channels for drop in range(3)])
+    given = ChannelDrops(channels=channels, target_angles_deg=[60, 100], target_gains_db=-120)
+    problems = [given.problem(drop) for drop in range(3)]
+    expected = [solve(replace(p, dl_bits=bits)).power for bits in (4, np.inf) for p in problems]
+    for source, over in (
+        (given, {"dl_capacity_mbps": [40, np.inf]}),
+        (problems, {"dl_bits": [4, np.inf]}),
+    ):
+        assert list(sweep(source, over)["power"]) == pytest.approx(expected)
+        assert len(sweep(source, drops=2)) == 2
+        with pytest.raises(ValueError, match="only 3 were given"):
+            sweep(source, drops=4)
+
+
+def test_an_infeasible_drop_is_a_row_and_is_not_explained(monkeypatch):
+    monkeypatch.setattr(InfeasibleError, "__str__", lambda _: pytest.fail("too costly"))
+    over = {"sensing_sinr_db": [10, 30], "user_sinr_db": [5, 40]}
+    table = sweep(SMALL, over, drops=1, methods=["newton", lambda p: solve(p)])
+    assert list(table["status"]) == ["solved"] * 2 + ["infeasible"] * 6
+    assert table["power"][2:].isna().all() and all(table["message"][2:])
+
+
+def test_own_functions_are_judged():
+    def give_up(problem):
+        raise ConvergenceError("stalled")
+
+    methods = {
+        "best": "newton",
+        "loud": lambda p: 2 * solve(p).beamformers,
+        "quiet": lambda p: solve(p).beamformers / 2,
+        "transposed": lambda p: solve(p).beamformers.T,
+        "broken": lambda p: 1 / 0,
+        "stalls": give_up,
+        "mistaken": lambda p: solve(replace(p, sensing_sinr=1e6)),
+    }
+    rows = sweep(SMALL, drops=1, methods=methods).set_index("method")
+    assert " ".join(rows["status"]) == "solved solved violated error error failed failed"
+    assert rows["power"]["loud"] == pytest.approx(4 * rows["power"]["best"])
+    assert rows["gap"]["loud"] == pytest.approx(0.75, abs=1e-5)
+    assert rows["power"].iloc[2:].isna().all()
+    assert rows["sensing_margin_db"]["quiet"] < 0 and "sensing" in rows["message"]["quiet"]
+    assert rows["message"]["broken"].startswith("ZeroDivisionError")
+
+
+def test_a_function_is_not_blamed_for_an_infeasible_drop():
+    table = sweep(SMALL, {"sensing_sinr_db": [30]}, drops=1, methods=lambda p: p.channels)
+    assert list(table["status"]) == ["infeasible"]
+
+
+def test_options_reach_the_solver(monkeypatch):
+    calls = []
+    monkeypatch.setattr("isac_lib.trial.solve", lambda p, m, **o: calls.append((m, o)) or solve(p))
+    table = sweep(SMALL, drops=1, methods=("sdr", {"solver": "QICS"}))
+    assert calls == [("sdr", {"solver": "QICS"})] and list(table["method"]) == ["sdr"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"over": {"sensing_snr_db": [1]}}, "Did you mean 'sensing_sinr_db'"),
+        ({"over": {"users": 4}}, "list of values"),
+        ({"over": {"users": []}}, "empty"),
+        ({"over": {"users": [2, 2.0]}}, "twice"),
+        ({"over": ["users"]}, "dict"),
+        ({"over": {"dl_capacity_mbps": [30, 0]}}, "dl_capacity_mbps must be positive"),
+        ({"methods": ["newtn"]}, "Did you mean 'newton'"),
+        ({"methods": [("sdr", {"solvr": "QICS"})]}, "solvr"),
+        ({"methods": ["pd", "pd"]}, "repeat a label"),
+        ({"methods": [3]}, "a method is a name"),
+        ({"methods": []}, "empty"),
+        ({"drops": 0}, "drops"),
+        ({"seed": -1}, "seed"),
+        ({"n_jobs": 0}, "n_jobs"),
+        ({"checkpoint": __file__}, "must name a folder"),
+        ({"scenario": np.ones((3, 8, 2))}, "ChannelDrops"),
+    ],
+)
+def test_bad_input_is_refused_before_any_work(arguments, message, monkeypatch):
+    monkeypatch.setattr("isac_lib.sweeps.run_trial", lambda *_: pytest.fail("work began"))
+    with pytest.raises(ValueError, match=message):
+        sweep(**{"scenario": SMALL} | arguments)
+
+
+def test_progress_in_a_log_is_a_few_plain_lines(capsys):
+    sweep(SMALL, {"sensing_sinr_db": [10, 30]}, drops=10)
+    assert capsys.readouterr() == ("", "sweep: 0/20\nsweep: 20/20, 10 infeasible, 10 solved\n")
+    sweep(SMALL, drops=1, progress=False)
+    assert capsys.readouterr() == ("", "")
+
+
+def test_workers_need_no_heavy_imports():
+    heavy = "{'pandas', 'matplotlib', 'cvxpy'}"
+    code = f"import sys, isac_lib.sweeps; print({heavy} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize("backend", ["loky", "threading"])
+def test_any_number_of_workers_gives_the_same_table(backend):
+    methods = {"newton": "newton", "own": lambda p: 1.5 * solve(p).beamformers}
+    arguments = {"over": {"dl_capacity_mbps": [10, 30]}, "drops": 6, "methods": methods}
+    with joblib.parallel_config(backend=backend):
+        parallel = sweep(Scenario(), **arguments, n_jobs=2)
+    assert set(parallel["status"]) == {"solved", "infeasible"}
+    assert_same(parallel, sweep(Scenario(), **arguments))
+
+
+def test_dask_gives_the_same_table_though_a_worker_dies(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    fuse, caller = tmp_path / "fuse", os.getpid()
+
+    def own(problem):
+        if os.getpid() != caller and not fuse.exists():
+            fuse.touch()
+            os._exit(1)
+        return solve(problem).beamformers
+
+    arguments = {"over": {"sensing_sinr_db": [5, 30]}, "drops": 8, "methods": ["newton", own]}
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+            local_directory=tmp_path,
+        ) as cluster,
+        distributed.Client(cluster),
+        joblib.parallel_config(backend="dask"),
+    ):
+        table = sweep(SMALL, **arguments)
+    assert fuse.exists()
+    assert_same(table, sweep(SMALL, **arguments))
