@@ -3,6 +3,7 @@
 import argparse
 import ast
 import json
+import logging
 import os
 import platform
 import signal
@@ -46,6 +47,13 @@ class OwnKernel(AsyncKernelManager):
 
     def __init__(self, **options: Any) -> None:
         super().__init__(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]), **options)
+
+    async def cleanup_resources(self, restart: bool = False) -> None:
+        # A kernel that was killed, as for want of memory, leaves its workers behind.
+        if sys.platform != "win32" and (group := getattr(self.provisioner, "pgid", None)):
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(group, signal.SIGTERM)
+        await super().cleanup_resources(restart)
 
 
 def select(root: Path, numbers: list[str]) -> list[Path]:
@@ -255,6 +263,7 @@ def _uninterrupted() -> Iterator[None]:
 
 def _stop(number: int, _: object) -> None:
     """End the kernel and its workers, which run in a session that Ctrl-C does not reach."""
+    logging.disable()  # the client would report the kernel's end as a crash
     for child in psutil.Process().children(recursive=True):
         with suppress(psutil.NoSuchProcess):
             child.terminate()
