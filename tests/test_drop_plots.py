@@ -9,13 +9,16 @@ from matplotlib.patches import FancyArrowPatch
 from isac_lib import Scenario
 from isac_lib.model import evaluate, steering_vector
 from isac_lib.plots import drop
+from isac_lib.plots.style import use_style
 
 SMALL = Scenario(transmitters=3, tx_antennas=5, users=4)
 
 
 @pytest.fixture(autouse=True)
-def close_figures():
-    yield
+def notebook_style():
+    with plt.rc_context():
+        use_style()
+        yield
     plt.close("all")
 
 
@@ -93,6 +96,16 @@ def test_one_antenna_an_ideal_link_and_a_target_on_the_receiver_can_be_drawn():
         assert axes.lines[0].get_ydata().tolist() == pytest.approx([level] * 724)
     total = f"{10 * np.log10(design.power) + 30:.2f}"
     assert [text.get_text() for text in overview.axes[2].texts] == ["none", total, total]
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_figures_with_fixed_axes_stay_put_when_saved_twice():
+    layout = SMALL.layout(0)
+    for figure in (drop.plot_system(layout), drop.plot_overview(layout, random_design(SMALL))):
+        first, second = BytesIO(), BytesIO()
+        figure.savefig(first, dpi=30)
+        figure.savefig(second, dpi=30)
+        assert first.getvalue() == second.getvalue()
 
 
 def test_a_design_from_another_scenario_is_refused():

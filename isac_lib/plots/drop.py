@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
+from matplotlib.patches import FancyArrowPatch, FancyBboxPatch, Polygon
 from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
@@ -34,12 +34,8 @@ _MAST = Path.make_compound_path(
 
 def layout_table(layout: Layout) -> pd.DataFrame:
     """One row for each transmitter, the receiver, each user and the target, in metres."""
-    rows = [
-        (kind, number, x, y)
-        for kind, points in _places(layout).items()
-        for number, (x, y) in enumerate(points, 1)
-    ]
-    return pd.DataFrame(rows, columns=["kind", "number", "x_m", "y_m"])
+    rows = [(kind, x, y) for kind, points in _places(layout).items() for x, y in points]
+    return pd.DataFrame(rows, columns=["kind", "x_m", "y_m"])
 
 
 def pattern_table(layout: Layout, design: Design) -> pd.DataFrame:
@@ -59,14 +55,14 @@ def pattern_table(layout: Layout, design: Design) -> pd.DataFrame:
 def share_table(problem: Problem, design: Design) -> pd.DataFrame:
     """Each user's channel gain ‖h_k‖² and SINR, and its beam's part of the power and the echo.
 
-    The last row is the compression noise, so that both percentages add up to 100.
+    Users are counted from 0. The last row is the compression noise, so percentages add up to 100.
     """
     target, beams = problem.target_channel, design.beamformers
     power = np.append(squared(beams).sum(axis=0), design.dl_noise.sum())
     echo = np.append(squared(target.conj() @ beams), squared(target) @ design.dl_noise)
     return pd.DataFrame(
         {
-            "beam": [*map(str, range(1, problem.users + 1)), "noise"],
+            "beam": [*map(str, range(problem.users)), "noise"],
             "channel_gain_db": np.append(to_db(squared(problem.channels).sum(axis=0)), np.nan),
             "sinr_db": np.append(to_db(design.user_sinr), np.nan),
             "power_dbm": to_dbm(power),
@@ -85,7 +81,8 @@ def map_limits(layout: Layout) -> np.ndarray:
 
 def plot_system(layout: Layout) -> Figure:
     """The paper's Fig. 1, from a real drop. The processor has no position, so it is off the map."""
-    figure = plt.figure(figsize=(PAGE_INCHES, 3.45), layout="none")
+    figure = plt.figure(figsize=(PAGE_INCHES, 3.45))
+    figure.set_layout_engine("none")
     axes = figure.add_axes((0.28, 0.11, 0.42, 0.872))
     _draw_map(axes, layout)
     axes.yaxis.tick_right()
@@ -160,7 +157,7 @@ def plot_shares(table: pd.DataFrame) -> Figure:
 
 def plot_overview(layout: Layout, design: Design) -> Figure:
     """The explorer's picture: the map, the beam patterns and the power."""
-    figure = plt.figure(figsize=OVERVIEW_INCHES, layout="none")
+    figure = plt.figure(figsize=OVERVIEW_INCHES)
     draw_overview(figure, layout, design, map_limits(layout))
     return figure
 
@@ -169,9 +166,7 @@ def draw_overview(
     figure: Figure, layout: Layout, design: Design | None, limits: np.ndarray
 ) -> None:
     """Fill `figure`, or draw over an earlier overview. Without a design, only the map shows."""
-    # Making axes and their ticks takes longer than all the rest, so they are kept.
-    boxes = [(0.075, 0.125, 0.38, 0.85), (0.56, 0.55, 0.42, 0.36), (0.56, 0.125, 0.42, 0.22)]
-    chart, patterns, power = figure.axes or [figure.add_axes(box) for box in boxes]
+    chart, patterns, power = figure.axes or _overview_axes(figure)  # kept, for a quick redraw
     for axes in figure.axes:
         for artist in (*axes.lines, *axes.patches, *axes.texts):
             artist.remove()
@@ -193,9 +188,10 @@ def draw_overview(
         patterns.plot(
             angle, np.interp(angle, table.angle_deg, level), "*", color=look["color"], ms=8
         )
-        lobes = 0.25 * np.ptp(limits[0]) * 10 ** ((level - peak) / 20) * turns  # by amplitude
+        lobes = 0.25 * np.ptp(limits[0]) * np.maximum(1 + (level - peak) / 20, 0) * turns  # 20 dB
         lobes = np.append(lobes, lobes[::-1].conj()) + complex(*layout.transmitters[index])
-        chart.fill(lobes.real, lobes.imag, color=look["color"], alpha=0.3, linewidth=0.4)
+        outline = np.column_stack([lobes.real, lobes.imag])
+        chart.add_artist(Polygon(outline, color=look["color"], alpha=0.3, linewidth=0.4))
     patterns.set(xlabel=f"{_ANGLE_LABEL}; a star marks the target", ylabel="Beam pattern (dBm)")
     patterns.legend(
         loc="lower center",
@@ -209,21 +205,33 @@ def draw_overview(
     _draw_power(power, design)
 
 
+def _overview_axes(figure: Figure) -> list[Axes]:
+    """Axes and labels in fixed places: working those out would double the time of a redraw."""
+    figure.set_layout_engine("none")
+    for box in ((0.075, 0.125, 0.38, 0.85), (0.56, 0.55, 0.42, 0.36), (0.56, 0.125, 0.42, 0.22)):
+        axes = figure.add_axes(box)
+        axes.set_title("", y=1)
+        axes.xaxis.set_label_coords(0.5, -0.075 / box[3])
+        axes.yaxis.set_label_coords(-0.05 / box[2], 0.5)
+    return figure.axes
+
+
 def _draw_power(axes: Axes, design: Design) -> None:
     watts = {
         "Noise": design.dl_noise.sum(),
         "Beams": squared(design.beamformers).sum(),
         "Total": design.power,
     }
-    top = 20 * np.ceil(to_dbm(design.power) / 20 + 0.5)  # coarse, so that it seldom jumps
+    # The scale holds still over the usual range, so that a longer bar means more power.
+    low, high = min(-10, to_dbm(design.power) - 15), max(70, to_dbm(design.power) + 15)
     for row, level in enumerate(to_dbm(list(watts.values()))):
-        end = max(level, top - 60)
-        axes.barh(row, end - top + 60, 0.65, top - 60, color=("0.75", "0.55", _INK)[row])
+        end = max(level, low)
+        axes.barh(row, end - low, 0.65, low, color=("0.75", "0.55", _INK)[row])
         axes.text(
             end + 0.8, row, f"{level:.2f}" if level > -np.inf else "none", va="center_baseline"
         )
     axes.set_yticks(range(3), list(watts))
-    axes.set(xlim=(top - 60, top), ylim=(-0.6, 2.6), xlabel="Transmit power (dBm)")
+    axes.set(xlim=(low, high), ylim=(-0.6, 2.6), xlabel="Transmit power (dBm)")
     axes.grid(visible=False, axis="y")
 
 

@@ -1,0 +1,115 @@
+"""Sliders that solve one drop again and redraw it, in Jupyter."""
+
+import html
+import math
+from dataclasses import replace
+from io import BytesIO
+from typing import Any
+
+import ipywidgets as widgets
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from isac_lib.limits import InfeasibleError
+from isac_lib.methods import solve
+from isac_lib.plots.drop import OVERVIEW_INCHES, draw_overview, map_limits
+from isac_lib.scenario import Scenario
+from isac_lib.solution import ConvergenceError, Solution
+
+_CAPACITIES = [*range(1, 101), math.inf]
+# Each field of `Scenario` that has a slider: its label, its unit and its stops.
+_FIELDS: dict[str, tuple[str, str, Any]] = {
+    "sensing_sinr_db": ("Sensing SINR Γs", "dB", [-math.inf, *np.arange(-10, 35.5, 0.5)]),
+    "user_sinr_db": ("User SINR Γc", "dB", np.arange(-10, 30.5, 0.5)),
+    "dl_capacity_mbps": ("Downlink capacity", "Mbps", _CAPACITIES),
+    "ul_capacity_mbps": ("Uplink capacity", "Mbps", _CAPACITIES),
+}
+
+
+class Explorer(widgets.VBox):
+    """What `explore` returns.
+
+    Attributes:
+        sliders: by the field of `Scenario` that each sets, and "target_x" and "target_y".
+        solution: the one on show, or None if the setting was refused.
+    """
+
+    def __init__(self, scenario: Scenario, seed: int) -> None:
+        self._start, self._seed, self._drop = scenario, seed, scenario.layout(seed)
+        self._limits = map_limits(self._drop)  # fixed, so that the map holds still
+        self.sliders = {
+            name: _slider(*field, getattr(scenario, name)) for name, field in _FIELDS.items()
+        }
+        for name, ends, start in zip("xy", self._limits, self._drop.target.tolist(), strict=True):
+            stops = MaxNLocator(250, steps=[1, 2, 5, 10]).tick_values(*ends)[1:-1]
+            self.sliders[f"target_{name}"] = _slider(f"Target {name}", "m", stops, start)
+
+        # An Output widget can hang a headless run, and pyplot would show the figure again.
+        self._canvas = FigureCanvasAgg(Figure(figsize=OVERVIEW_INCHES, dpi=140))
+        self._image = widgets.Image(format="png", layout={"width": "100%"})
+        self._message = widgets.HTML()
+        columns = {"grid_template_columns": "repeat(auto-fit, minmax(max(320px, 40%), 1fr))"}
+        controls = widgets.GridBox(list(self.sliders.values()), layout=columns)
+        super().__init__([controls, self._image, self._message], layout={"max_width": "900px"})
+        self._redraw()
+        for slider in self.sliders.values():
+            slider.observe(self._redraw, "value")
+
+    @property
+    def scenario(self) -> Scenario:
+        """The sliders' setting, to take away: its `draw(seed)` is the problem on show."""
+        fields = {name: self.sliders[name].value for name in _FIELDS}
+        return replace(self._start, target_position=self._target(), **fields)
+
+    def _target(self) -> np.ndarray:
+        return np.array([self.sliders["target_x"].value, self.sliders["target_y"].value])
+
+    def _redraw(self, _change: Any = None) -> None:
+        self.solution: Solution | None = None
+        try:
+            self.solution = solve(self.scenario.draw(self._seed))
+            self._text = repr(self.solution)
+        except (ValueError, InfeasibleError, ConvergenceError) as error:
+            self._text = str(error)
+        layout = replace(self._drop, target=self._target())
+        draw_overview(self._canvas.figure, layout, self.solution, self._limits)
+        picture = BytesIO()
+        self._canvas.print_png(picture, pil_kwargs={"compress_level": 1})
+        self._image.value = picture.getvalue()
+        look = "white-space: pre-wrap; line-height: 1.4"
+        self._message.value = f'<pre style="{look}">{html.escape(self._text)}</pre>'
+
+    def __repr__(self) -> str:
+        return self._text
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
+        """Add a still picture, for viewers that run no widgets."""
+        still = {"image/png": bytes(self._image.value), "text/plain": self._text}
+        return super()._repr_mimebundle_(**options) | still
+
+
+def explore(scenario: Scenario, seed: int = 0) -> Explorer:
+    """Sliders for Γ_s, Γ_c, both capacities and the target's position in `scenario.draw(seed)`.
+
+    Each move solves the drop again and redraws the map, the beam patterns and the power. Users
+    and fading stay as they are. A setting without a solution shows the reason.
+    """
+    if not isinstance(scenario, Scenario):
+        raise ValueError(f"scenario must be a Scenario, got {type(scenario).__name__}")
+    return Explorer(scenario, seed)
+
+
+def _slider(label: str, unit: str, stops: Any, start: Any) -> widgets.SelectionSlider:
+    """A slider over `stops` and `start`, which may lie between them, be infinite or be per user."""
+    words = {-math.inf: "off", math.inf: "ideal"}
+    values = sorted(dict.fromkeys([*map(float, stops), start]), key=np.mean)
+    names = ["per user" if np.ndim(v) else words.get(v, f"{v:z.4g} {unit}") for v in values]
+    return widgets.SelectionSlider(
+        options=list(zip(names, values, strict=True)),
+        index=values.index(start),
+        description=label,
+        style={"description_width": "11em"},
+        layout={"width": "auto"},
+    )

@@ -1,0 +1,92 @@
+import html
+from dataclasses import replace
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+from isac_lib import ConvergenceError, Scenario
+from isac_lib import explorer as module
+from isac_lib.explorer import explore
+from isac_lib.limits import InfeasibleError
+from isac_lib.methods import solve
+
+SMALL = Scenario(tx_antennas=8, users=3, target_position=(125, 100))
+
+
+def picture(explorer):
+    return bytes(explorer.children[1].value)
+
+
+def message(explorer):
+    return explorer.children[2].value
+
+
+def test_each_slider_solves_its_setting_and_redraws():
+    figures = plt.get_fignums()
+    explorer, expected = explore(SMALL, seed=1), SMALL
+    for name, value, change in [
+        ("sensing_sinr_db", 15, None),
+        ("user_sinr_db", 12.5, None),
+        ("dl_capacity_mbps", 50, None),
+        ("ul_capacity_mbps", np.inf, None),
+        ("target_x", -50, {"target_position": (-50, 100)}),
+        ("target_y", 150, {"target_position": (-50, 150)}),
+    ]:
+        before, expected = picture(explorer), replace(expected, **(change or {name: value}))
+        explorer.sliders[name].value = value
+        assert explorer.scenario == expected
+        assert explorer.solution.power == pytest.approx(solve(expected.draw(1)).power)
+        assert picture(explorer) != before
+    assert plt.get_fignums() == figures
+
+
+def test_it_starts_from_the_drop_itself_even_between_the_stops():
+    scenario = Scenario(
+        tx_antennas=8, users=2, user_sinr_db=[3, 7], sensing_sinr_db=4.321, dl_capacity_mbps=250
+    )
+    explorer = explore(scenario, seed=2)
+    assert explorer.solution.power == pytest.approx(solve(scenario.draw(2)).power, rel=1e-12)
+    assert explorer.sliders["user_sinr_db"].label == "per user"
+
+
+def test_an_infeasible_setting_is_explained_and_leaves_no_trace():
+    explorer = explore(SMALL)
+    before = picture(explorer), message(explorer)
+    explorer.sliders["sensing_sinr_db"].value = 30  # the ceiling is 32 × 7, or 23.5 dB
+    with pytest.raises(InfeasibleError) as refusal:
+        solve(replace(SMALL, sensing_sinr_db=30).draw(0))
+    assert html.escape(str(refusal.value)) in message(explorer)
+    assert explorer.solution is None and picture(explorer) != before[0]
+    explorer.sliders["sensing_sinr_db"].value = 10
+    assert (picture(explorer), message(explorer)) == before
+
+
+def test_a_target_on_a_transmitter_is_explained():
+    explorer = explore(SMALL)
+    explorer.sliders["target_y"].value = 0
+    assert explorer.solution is None
+    assert "exactly on a transmitter" in message(explorer)
+
+
+def test_a_solver_that_gives_up_is_quoted_as_text(monkeypatch):
+    def give_up(problem):
+        raise ConvergenceError("gap <b>1</b> & rising")
+
+    monkeypatch.setattr(module, "solve", give_up)
+    assert "gap &lt;b&gt;1&lt;/b&gt; &amp; rising" in message(explore(SMALL))
+
+
+def test_viewers_without_widgets_get_the_picture_and_the_summary():
+    explorer = explore(SMALL)
+    bundle = explorer._repr_mimebundle_()
+    assert bundle["image/png"].startswith(b"\x89PNG")
+    assert bundle["text/plain"] == repr(explorer.solution)
+    assert "application/vnd.jupyter.widget-view+json" in bundle
+
+
+def test_bad_input_is_refused():
+    with pytest.raises(ValueError, match="must be a Scenario, got Problem"):
+        explore(SMALL.draw(0))
+    with pytest.raises(ValueError, match="seed"):
+        explore(SMALL, seed=-1)
