@@ -56,9 +56,10 @@ def install() -> None:
     if stamp.exists() and stamp.read_text() == wanted:
         return
     stamp.write_text("unfinished")
+    packages = Path(sysconfig.get_path("purelib"))
     if Path(sys.prefix).resolve() == VENV.resolve():
         # pip takes a package that it was unpacking when interrupted for an installed one.
-        for record in Path(sysconfig.get_path("purelib")).glob("*.dist-info"):
+        for record in packages.glob("*.dist-info"):
             if not (record / "INSTALLER").exists():
                 shutil.rmtree(record)
     print("Installing the pinned packages, which takes about a minute", flush=True)
@@ -67,6 +68,8 @@ def install() -> None:
     for arguments in (["-r", "requirements.txt"], ["--no-build-isolation", "-e", "."]):
         if subprocess.call([*pip, "--disable-pip-version-check", *arguments], cwd=ROOT):
             sys.exit("error: pip failed; see above. The next run takes up the set-up again.")
+    # From Python 3.12 on, compiling this package warns, which would end up in a notebook's output.
+    succeeds(sys.executable, "-m", "compileall", packages / "sdpap")
     stamp.write_text(wanted)
 
 

@@ -48,7 +48,7 @@ class OwnKernel(AsyncKernelManager):
     def __init__(self, **options: Any) -> None:
         super().__init__(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]), **options)
 
-    async def cleanup_resources(self, restart: bool = False) -> None:
+    async def cleanup_resources(self, restart: bool = False) -> None:  # type: ignore[override]
         # A kernel that was killed, as for want of memory, leaves its workers behind.
         if sys.platform != "win32" and (group := getattr(self.provisioner, "pgid", None)):
             with suppress(ProcessLookupError, PermissionError):
