@@ -24,6 +24,7 @@ from isac_lib.units import from_db, from_dbm, to_db, to_dbm
 from isac_lib.verdict import Verdict, verify
 
 if TYPE_CHECKING:
+    from isac_lib.detection import detect, detection_probability
     from isac_lib.explorer import explore
     from isac_lib.files import load_channels, load_result, save_result
     from isac_lib.link import simulate
@@ -33,6 +34,8 @@ if TYPE_CHECKING:
 
 # Loaded on first use, so that solving needs neither pandas nor matplotlib.
 _LAZY = {
+    "detect": "detection",
+    "detection_probability": "detection",
     "explore": "explorer",
     "load_channels": "files",
     "load_result": "files",
@@ -52,6 +55,8 @@ __all__ = [
     "Solution",
     "Step",
     "Verdict",
+    "detect",
+    "detection_probability",
     "explore",
     "from_db",
     "from_dbm",

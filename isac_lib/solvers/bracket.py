@@ -9,7 +9,7 @@ import numpy as np
 
 from isac_lib.model import squared
 from isac_lib.solvers.certificate import Answer, certify
-from isac_lib.solvers.inner import settle
+from isac_lib.solvers.inner import settle, without_sensing
 from isac_lib.solvers.policy import Policy
 from isac_lib.solvers.rank import Bundle, mix, one_each, reduce_rank
 from isac_lib.solvers.scaled import Log, Scaled, contributions
@@ -17,9 +17,11 @@ from isac_lib.solvers.scaled import Log, Scaled, contributions
 _GAP = 1e-7
 
 
-def bracket(scaled: Scaled, low: Policy, log: Log) -> Answer:
-    """The optimum of (P3), from that of (P4) when its echo falls short."""
-    lam_low = 0.0
+def bracket(scaled: Scaled, start: Policy, log: Log) -> Answer:
+    """The optimum of (P3), from any policy that serves."""
+    low, lam_low = without_sensing(scaled, start, log), 0.0
+    if low.echo >= scaled.floor:
+        return certify(scaled, low.send(scaled.noise), low.base, 0, log)
     # bᴴCb ≤ 0 from this λ on, so the first trial gives the upper end.
     lam = lam_high = 2 * (1 + (1 + scaled.alpha) * low.base.sum())
     for step in range(200):
@@ -41,13 +43,14 @@ def bracket(scaled: Scaled, low: Policy, log: Log) -> Answer:
         missing = scaled.floor - low.echo
         if (price - lam_low) * missing <= _GAP * (low.power + price * missing):
             break
-        # The mixture's price of echo bounds λ* closely; halving in between guarantees progress.
-        lam_high = min(lam_high, price)
+        if not serves:  # no λ above a ray's price is admissible
+            lam_high = min(lam_high, price)
         if lam_high - lam_low <= 1e-14 * lam_high:
             break
-        lam = (lam_low + lam_high) / 2
-        if step % 2 == 0 and lam_high == price:
-            lam = max(lam, price * (1 - _GAP / 2))
+        # The mixture's price is often λ* itself; halving in between guarantees progress.
+        lam, priced = (lam_low + lam_high) / 2, price * (1 - _GAP / 2)
+        if step % 2 == 0 and lam_low < priced < lam_high:
+            lam = priced
 
     share = min(missing / extra_echo, 1 if serves else np.inf)
     mixture = mix(one_each(low.send(scaled.noise)), high, (1 - serves * share, share))

@@ -9,10 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from isac_lib.model import squared
-from isac_lib.solvers.scaled import Log, Scaled
+from isac_lib.solvers.scaled import Log, Scaled, contributions, signals
 from isac_lib.solvers.structure import Factors, factorise
 
 _EPSILON = float(np.finfo(float).eps)
+_STRAIN_ERROR = 16 * _EPSILON
+_ROUNDING_CAP = 1e-7
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -39,8 +41,13 @@ def strain(scaled: Scaled, factors: Factors, lam: float) -> np.ndarray:
 
 
 def rounding(scaled: Scaled, mu: np.ndarray, lam: float) -> float:
-    """About the error that double precision leaves in an eigenvalue of Z_k."""
-    return _EPSILON * ((1 + scaled.alpha) * (1 + mu.sum() + lam) + (mu / scaled.sinr).max())
+    """About the error of a dense eigenvalue of Z_k in double precision, up to a cap.
+
+    Beyond that it would eat the gap. `strain` errs only relative to each beam's own terms, so
+    it still decides when the multipliers are too large for a dense check.
+    """
+    size = (1 + scaled.alpha) * (1 + mu.sum() + lam) + (mu / scaled.sinr).max()
+    return min(_EPSILON * size, _ROUNDING_CAP)
 
 
 def certify(
@@ -56,17 +63,25 @@ def certify(
     # More power on every beam raises every SINR, so this breaks nothing.
     boost = scaled.floor / echo if echo < scaled.floor else 1.0
 
-    margin = 2 * rounding(scaled, mu, lam)
-    slack = max(slack, margin)
+    error = rounding(scaled, mu, lam)
+    if error == _ROUNDING_CAP:
+        mu = _relieve(scaled, beams, mu)
+    slack = max(slack, error)
     while slack < 1 and not _is_proof(scaled, mu / (1 + slack), lam / (1 + slack), log):
         slack *= 4
-    # The margin keeps the proof valid for whoever checks it with other rounding errors.
-    shrink = 1 / (1 + slack + margin) if slack < 1 else 0.0
-    bound = shrink * (mu @ scaled.noise + lam * scaled.floor)
-    gap = 1 - bound / (boost * sent.sum())
+    # The extra margin keeps the proof valid for whoever checks it with other rounding errors.
+    shrink = 1 / (1 + slack + 1e-9 + 2 * error) if slack < 1 else 0.0
+    gap = 1 - shrink * (mu @ scaled.noise + lam * scaled.floor) / (boost * sent.sum())
     return Answer(beams=beams * np.sqrt(boost), mu=shrink * mu, lam=shrink * lam, gap=gap)
 
 
 def _is_proof(scaled: Scaled, mu: np.ndarray, lam: float, log: Log) -> bool:
     factors = factorise(scaled, mu, lam, log)
-    return factors is not None and bool(strain(scaled, factors, lam).max() <= 1)
+    return factors is not None and bool(strain(scaled, factors, lam).max() <= 1 - _STRAIN_ERROR)
+
+
+def _relieve(scaled: Scaled, beams: np.ndarray, mu: np.ndarray) -> np.ndarray:
+    """A μ that lowers every strain beyond its error, as no common factor does once μ ≫ noise."""
+    coupling = contributions(scaled, beams, np.arange(len(mu)))[:-1]
+    relief = 3 * _STRAIN_ERROR * mu * signals(scaled, beams)
+    return np.maximum(mu - np.linalg.solve(coupling.T, relief), 0)

@@ -6,11 +6,10 @@ of it is a certificate, so no finite power is enough.
 
 import numpy as np
 
-from isac_lib.model import squared
 from isac_lib.solution import ConvergenceError
 from isac_lib.solvers.certificate import strain
 from isac_lib.solvers.policy import Policy, make_policy, perron_vector
-from isac_lib.solvers.scaled import Log, Scaled
+from isac_lib.solvers.scaled import Log, Scaled, signals
 from isac_lib.solvers.structure import Factors, directions, factorise
 
 # With multipliers this large, the noise is far below the rounding errors of the channels.
@@ -36,7 +35,7 @@ def start_or_proof(scaled: Scaled, log: Log) -> Policy | np.ndarray:
         mu = _balance(scaled, policy, budget=min(30 * mu.sum(), 1e12 * (1 + scaled.sinr.max())))
     raise ConvergenceError(
         "the users' targets are so close to the edge of feasibility that double precision cannot "
-        "tell on which side they are: lower user_sinr a little, or raise dl_bits"
+        "tell on which side they are: lower user_sinr a little"
     )
 
 
@@ -49,8 +48,7 @@ def _factors(scaled: Scaled, mu: np.ndarray, log: Log) -> Factors:
 
 def _balance(scaled: Scaled, policy: Policy, budget: float) -> np.ndarray:
     """The dual uplink's powers, `budget` in all, that give all users one share of their target."""
-    beams = policy.beams[:, :-1]
-    signal = squared((scaled.vectors[:, :-1].conj() * beams).sum(axis=0)) / scaled.sinr
+    signal = signals(scaled, policy.beams[:, :-1])
     interference = np.maximum(np.diag(signal) - policy.table[:-1, :-1], 0)
     return budget * perron_vector((interference.T + 1 / budget) / signal[:, None])
 

@@ -22,21 +22,14 @@ def solve(scaled: Scaled, start: Policy, log: Log) -> Answer:
     """The optimum of (P3), with a proven gap of at most `GAP`."""
     # A rough (P4) is a good enough start unless it may be the answer.
     policy = without_sensing(scaled, start, log, tolerance=0.3)
-    if policy.echo < scaled.floor / 2 and (answer := _follow(scaled, policy, log)):
-        return answer
-    followed = policy.echo < scaled.floor / 2
-    policy = without_sensing(scaled, policy, log)
-    if policy.echo >= scaled.floor:
-        answer = certify(scaled, policy.send(scaled.noise), policy.base, 0, log)
-    else:
-        answer = (None if followed else _follow(scaled, policy, log)) or bracket(
-            scaled, policy, log
-        )
+    if policy.echo > scaled.floor / 2:
+        policy = without_sensing(scaled, policy, log)
+    answer = _follow(scaled, policy, log) if policy.echo < scaled.floor else None
+    answer = answer or bracket(scaled, policy, log)
     if not answer.gap <= GAP:
         raise ConvergenceError(
             f"newton could prove a gap of only {answer.gap:.1e}. The multipliers are too large "
-            "for double precision, as happens on the very edge of feasibility: lower user_sinr "
-            "a little, or raise dl_bits"
+            "for double precision, as on the very edge of feasibility: lower user_sinr a little"
         )
     return answer
 

@@ -76,6 +76,11 @@ def contributions(scaled: Scaled, beams: np.ndarray, owners: np.ndarray) -> np.n
     return table
 
 
+def signals(scaled: Scaled, beams: np.ndarray) -> np.ndarray:
+    """|h_kᴴw_k|² / Γ_k for one beam a user, (K,)."""
+    return squared((scaled.vectors[:, :-1].conj() * beams).sum(axis=0)) / scaled.sinr
+
+
 @dataclass(kw_only=True)
 class Log:
     """The work that one solve has done so far."""

@@ -49,8 +49,15 @@ def factorise(scaled: Scaled, mu: np.ndarray, lam: float, log: Log) -> Factors |
     stack[:antennas, :-1] *= np.sqrt(mu)
     np.fill_diagonal(stack[antennas:], 1)
     basis = stack[:antennas] * root
+    order = np.arange(users)
+    if mu.max() > 5e3:
+        # Sorted rows and pivoted columns keep X's rounding errors out of the far smaller I.
+        stack = stack[np.argsort(-abs(stack[:, :-1]).max(axis=1))]
+        order = lapack.zgeqp3(stack[:, :-1])[1] - 1
+        stack[:, :-1] = stack[:, order]
     triangle = lapack.zgeqrt(min(users + 1, 32), stack, overwrite_a=True)[0]
-    half = lapack.ztrtri(np.triu(triangle[:users, :users]))[0]
+    half = np.empty((users, users), complex)
+    half[order] = lapack.ztrtri(np.triu(triangle[:users, :users]))[0]
     return Factors(
         basis=basis,
         inverse=half @ half.conj().T,

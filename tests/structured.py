@@ -1,0 +1,87 @@
+"""Random problems with the structure that breaks solvers. `make stress` draws from here too."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from isac_lib import Problem, user_headroom_db
+
+CHANNELS = ("gaussian", "sparse", "correlated", "duplicate", "line of sight", "real", "uneven")
+TARGETS = ("gaussian", "sparse", "orthogonal", "nearly orthogonal", "on a user", "one antenna")
+
+
+def gaussian(rng, *shape):
+    return rng.normal(size=shape) + 1j * rng.normal(size=shape)
+
+
+def draw_channels(rng, kind, antennas, users):
+    channels = gaussian(rng, antennas, users)
+    if kind == "sparse":
+        seen = rng.random((antennas, users)) < 0.3
+        seen[rng.integers(antennas, size=users), np.arange(users)] = True
+        channels *= seen
+    elif kind == "correlated":
+        channels = gaussian(rng, antennas, 1) + 10 ** rng.uniform(-2, 0) * channels
+    elif kind == "duplicate":
+        channels = channels[:, rng.integers(users, size=users)] * gaussian(rng, users)
+    elif kind == "line of sight":
+        bins = rng.choice(antennas, users, replace=users > antennas)
+        channels = np.exp(2j * np.pi * np.outer(np.arange(antennas), bins) / antennas)
+    elif kind == "real":
+        channels = channels.real + 0j
+    elif kind == "uneven":
+        channels *= 10 ** rng.uniform(-2, 0, (antennas, users))
+    return channels
+
+
+def draw_target(rng, kind, channels):
+    antennas, users = channels.shape
+    target = gaussian(rng, antennas)
+    if kind == "sparse":
+        target[1:] *= rng.random(antennas - 1) < 0.3
+    elif kind == "one antenna":
+        target = np.eye(antennas)[rng.integers(antennas)]
+    elif kind == "on a user":
+        target = channels[:, rng.integers(users)]
+    elif "orthogonal" in kind and antennas > 1:
+        some = np.linalg.qr(channels[:, : antennas - 1])[0]
+        target -= some @ (some.conj().T @ target)
+        if kind == "nearly orthogonal":
+            target += 10 ** rng.uniform(-12, -1) * gaussian(rng, antennas)
+    return target / np.linalg.norm(target)
+
+
+def draw_problem(seed, antennas=None, users=None, channel_kind=None, target_kind=None, edge=None):
+    """What is not given is drawn. With `edge`, the targets are a hair from infeasibility."""
+    rng = np.random.default_rng(seed)
+    large = rng.random() < 0.05
+    antennas = antennas or rng.integers(1, 41 if large else 11)
+    users = users or rng.integers(1, 17 if large else 7)
+    channels = draw_channels(rng, channel_kind or rng.choice(CHANNELS), antennas, users)
+    if rng.random() < 0.2:  # a dead antenna, which the target may still see
+        channels = np.vstack([channels, np.zeros(users)])
+    target = draw_target(rng, target_kind or rng.choice(TARGETS), channels)
+    channels = channels * 10 ** rng.uniform(-rng.choice([0, 1, 3]), 0, users)  # near and far
+    sinr = 10 ** (rng.uniform(-2, 1) + rng.choice([0, 0.5]) * rng.uniform(-1, 1, users))
+    gain, noise = 10 ** rng.uniform(-9, 3), 10 ** rng.uniform(-16, 2)
+    user_noise = noise * 10 ** (rng.choice([0, 1]) * rng.uniform(-1, 1, users))
+    # The echo asks for 60 dB less to 60 dB more power than the users would need one by one.
+    alone = np.sum(sinr * user_noise / np.linalg.norm(channels, axis=0) ** 2)
+    ratio = 10 ** rng.uniform(-6, 6) if rng.random() < 0.5 else 10 ** rng.uniform(-1, 2)
+    problem = Problem(
+        channels=gain * channels,
+        target_channel=gain * target,
+        rx_antennas=8,
+        user_sinr=sinr * min(1, antennas / users),
+        sensing_sinr=0 if rng.random() < 0.03 else 2,
+        user_noise=user_noise,
+        sensing_noise=ratio * alone / 2,
+        dl_bits=rng.choice([np.inf, 3, rng.uniform(0.3, 4), rng.uniform(4, 16)]),
+        ul_bits=rng.choice([np.inf, 3, 0.33]),
+    )
+    if rng.random() < 0.1 if edge is None else edge:
+        headroom = user_headroom_db(problem)
+        if headroom < 30:
+            hair = rng.choice([-1, -1, 1]) * 10 ** rng.uniform(-4, -1)
+            return replace(problem, user_sinr=problem.user_sinr * 10 ** ((headroom + hair) / 10))
+    return problem
