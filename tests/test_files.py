@@ -14,7 +14,7 @@ import pytest
 import scipy.io
 import scipy.sparse
 
-from isac_lib.files import entry, load_channels
+from isac_lib.files import entry, load_channels, load_result
 
 DROPS = np.random.default_rng(0).normal(size=(5, 4, 3, 2)) @ [1, 1j]
 H = DROPS[0]
@@ -142,6 +142,14 @@ def test_struct_fields(tmp_path, form):
 def test_sparse(tmp_path, form):
     path = write(tmp_path, form, H=scipy.sparse.csc_array(np.triu(H)))
     np.testing.assert_array_equal(load_channels(path, users="columns"), np.triu(H))
+
+
+def test_a_result_saved_again_as_v73_still_loads(tmp_path):
+    stored = scipy.io.loadmat(Path(__file__).parent / "data/result_v1.mat", simplify_cells=True)
+    names = "format_version", "problem", "solution"
+    problem, solution = load_result(write(tmp_path, "v7.3", **{n: stored[n] for n in names}))
+    np.testing.assert_array_equal(problem.channels, [[1j, 0], [0, 2], [0, 0]])
+    assert (solution.method, solution.power, solution.history[1].inner_steps) == ("pd", 4, 3)
 
 
 def test_a_cell_array_says_how_to_stack_it(tmp_path):
