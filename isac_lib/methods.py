@@ -51,7 +51,9 @@ def check_options(method: str, options: Mapping[str, Any]) -> None:
         checks.choice(f"{method} option", name, solver.__kwdefaults__ or ())
 
 
-def run(problem: Problem, method: str, solver: Callable[..., Answer], **options: Any) -> Solution:
+def run(
+    problem: Problem, method: str, solver: Callable[..., Answer], /, **options: Any
+) -> Solution:
     """Run `solver` on the scaled problem, and judge its answer by the formulas of (P1)."""
     log = Log()
     # An overflow inside a solver shows up in the checks below, so it need not warn as well.
