@@ -53,6 +53,8 @@ def test_pins_meet_pyproject_and_all_that_it_pulls_in():
     for installed in metadata.distributions():
         if pins.get(canonicalize_name(installed.name)) == installed.version:
             wanted += installed.requires or []
+    # Built on Python 3.13, QICS asks for a release candidate of numba, but runs on the pinned one.
+    wanted = ["numba" if line == "numba==0.61.0rc2" else line for line in wanted]
     for requirement in filter(applies, map(Requirement, wanted)):
         version = pins.get(canonicalize_name(requirement.name))
         assert version and version in requirement.specifier, f"{requirement} is pinned to {version}"
