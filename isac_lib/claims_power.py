@@ -39,7 +39,8 @@ def power_claims(table: pd.DataFrame) -> list[Claim]:
         Claim(
             statement=statement,
             holds=bool((distance <= EQUAL_DB).all()),
-            evidence=f"They are within {distance.max():.2f} dB on {distance.count()} problems"
+            evidence=f"They are within {distance.max():.2f} dB on {distance.count()} problems "
+            f"with Γs up to {distance.index.max()[0]:g} dB"
             + (f"; on {unsolved} more, one of them failed." if unsolved else "."),
         )
     ]

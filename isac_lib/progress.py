@@ -8,7 +8,7 @@ from typing import Any
 
 
 class Progress:
-    """Counts rows by status. It uses no widget, so a saved notebook keeps only the last state."""
+    """Counts rows by status. In a notebook the bar vanishes, and only the last line is saved."""
 
     def __init__(self, total: int, reused: list[str]) -> None:
         self.total, self.reused, self.counts = total, len(reused), Counter(reused)
@@ -19,7 +19,7 @@ class Progress:
         if ipython and hasattr(ipython.get_ipython(), "kernel"):
             from IPython.display import display
 
-            self.handle = display(self._bundle(""), raw=True, display_id=True)
+            self.handle = display(display_id=True)
         self.add([])
 
     def add(self, statuses: list[str]) -> None:
@@ -37,16 +37,15 @@ class Progress:
             left = (now - self.start) * (self.total - done) / (done - self.reused)
             notes.append(f"about {left:.0f} s left")
         text = ", ".join([f"sweep: {done}/{self.total}", *notes])
-        if self.handle:
-            self.handle.update(self._bundle(text), raw=True)
+        if self.handle and done < self.total:
+            bar = f'<progress value="{done}" max="{self.total}"></progress> {text}'
+            self.handle.update({"text/plain": text, "text/html": bar}, raw=True)
+        elif self.handle:
+            self.handle.update({}, raw=True)
+            print(text, flush=True)
         elif self.terminal:
             self.width = max(self.width, len(text))
             end = "\n" if done == self.total else ""
             print(f"\r{text:{self.width}}", end=end, file=sys.stderr, flush=True)
         else:
             print(text, file=sys.stderr, flush=True)
-
-    def _bundle(self, text: str) -> dict[str, str]:
-        # The plain form never changes, because notebook tests compare it.
-        bar = f'<progress value="{self.counts.total()}" max="{self.total}"></progress>'
-        return {"text/plain": f"sweep of {self.total} solves", "text/html": f"{bar} {text}"}

@@ -124,6 +124,12 @@ def test_power_claims_can_fail(primal_dual, separate, holds):
     assert power_claims(table[table["method"] != "sdr"]) == []
 
 
+def test_a_method_that_always_fails_reproduces_nothing():
+    table = pd.concat([rows([20], "pd"), rows(["error"], "sdr"), rows([40], "separate")])
+    (claim,) = power_claims(table.assign(sensing_sinr_db=10))
+    assert repr(claim) == "PD equals SDR: differs. On each of 1 problems, one of them failed."
+
+
 @pytest.mark.parametrize(
     ("power", "holds"),
     [

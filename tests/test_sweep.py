@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from dataclasses import replace
+from types import SimpleNamespace
 
 import joblib
 import numpy as np
@@ -86,11 +87,12 @@ def test_a_function_is_not_blamed_for_an_infeasible_drop():
     assert list(table["status"]) == ["infeasible"]
 
 
-def test_options_reach_the_solver(monkeypatch):
-    calls = []
-    monkeypatch.setattr("isac_lib.trial.solve", lambda p, m, **o: calls.append((m, o)) or solve(p))
-    table = sweep(SMALL, drops=1, methods=("sdr", {"solver": "QICS"}))
-    assert calls == [("sdr", {"solver": "QICS"})] and list(table["method"]) == ["sdr"]
+def test_options_reach_the_solver():
+    statuses = [
+        sweep(SMALL, drops=1, methods=("pd", {"max_steps": steps}))["status"].item()
+        for steps in (1, 100_000)
+    ]
+    assert statuses == ["failed", "solved"]
 
 
 @pytest.mark.parametrize(
@@ -125,6 +127,16 @@ def test_progress_in_a_log_is_a_few_plain_lines(capsys):
     assert capsys.readouterr() == ("", "sweep: 0/20\nsweep: 20/20, 10 infeasible, 10 solved\n")
     sweep(SMALL, drops=1, progress=False)
     assert capsys.readouterr() == ("", "")
+
+
+def test_a_notebook_keeps_only_the_last_line_of_progress(monkeypatch, capsys):
+    shown = []
+    handle = SimpleNamespace(update=lambda bundle, raw: shown.append(bundle))
+    monkeypatch.setattr("IPython.get_ipython", lambda: SimpleNamespace(kernel=None))
+    monkeypatch.setattr("IPython.display.display", lambda display_id: handle)
+    sweep(SMALL, drops=3)
+    assert '<progress value="0" max="3">' in shown[0]["text/html"] and shown[-1] == {}
+    assert capsys.readouterr() == ("sweep: 3/3, 3 solved\n", "")
 
 
 def test_workers_need_no_heavy_imports():

@@ -55,7 +55,7 @@ def plot_sweep(
     # An ideal link (inf) or a list per user has no place on a scale, so such values are spaced out.
     on_scale = values.dtype.kind in "iuf" and np.isfinite(values).all()
 
-    panels = []
+    panels: list[tuple[pd.DataFrame, str]] = []
     for subset in _comparable(table.reset_index(drop=True)):
         summary = summarise(subset, average=average, by=names)
         if panels:
@@ -91,6 +91,7 @@ def plot_sweep(
             _describe(axes, summary, average, bands=index == 0)
         else:
             axes.set(ylabel=column, ylim=(-12, 112), yticks=[0, 50, 100])
+        axes.yaxis.label.set_fontsize(8.5)  # a larger one would overrun the strips
     _draw_bands(grid[0, 0], panels[0][0], lines)
 
     name, symbol, unit = _FIELDS.get(x, (plain(x), "", ""))
@@ -102,6 +103,7 @@ def plot_sweep(
         loc="outside upper center",
         ncols=columns,
         frameon=False,
+        fontsize=7.5,
     )
     figure.align_ylabels()
     return figure
