@@ -2,10 +2,11 @@
 
 import ctypes
 import io
+import math
 import os
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 from typing import Any
 
@@ -13,36 +14,28 @@ import numpy as np
 
 from isac_lib import checks
 from isac_lib.solution import ConvergenceError
-from isac_lib.solvers.scaled import Scaled
 
 
-def constraint_matrices(scaled: Scaled, user: int) -> np.ndarray:
-    """(K+1, N, N): W_user's coefficient in each constraint. Γ̃_k H_k − A_k, or −A_k; then B."""
-    vectors = scaled.vectors.T
-    outer = vectors[:, :, None] * vectors.conj()[:, None, :]
-    outer[user] /= -scaled.sinr[user]
-    outer += scaled.alpha * scaled.magnitudes.T[:, :, None] * np.eye(vectors.shape[1])
-    outer[:-1] *= -1
-    return outer
-
-
-def with_cvxpy(scaled: Scaled, solver: str, options: dict[str, Any]) -> tuple[list, np.ndarray]:
-    """The K matrices W_k and the K + 1 multipliers.
+def with_cvxpy(
+    blocks: Iterable[np.ndarray], demands: np.ndarray, solver: str, options: dict[str, Any]
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """Minimise Σ Tr W_k subject to Σ_k Tr(blocks[k][i] W_k) ≥ demands[i]: the W_k and multipliers.
 
     cvxpy gets the dual, whose K + 1 scalars its solvers handle many times faster than the
-    primal's KN² entries. The W_k are the duals of its matrix inequalities.
+    primal's KN² entries. The W_k are the duals of its matrix inequalities. Those are made real
+    here, so that all four quarters of a dual are read back: a solver makes their sums far more
+    accurate than any one of them.
     """
     import cvxpy as cp
 
     checks.choice("solver", solver, ["QICS", *cp.installed_solvers()])
-    antennas, rows = scaled.vectors.shape
-    multipliers = cp.Variable(rows, nonneg=True)
+    multipliers = cp.Variable(len(demands), nonneg=True)
     inequalities = []
-    for user in range(rows - 1):
-        flat = constraint_matrices(scaled, user).reshape(rows, -1).T
-        used = cp.reshape(flat @ multipliers, (antennas, antennas), order="C")
-        inequalities.append(np.eye(antennas) - used >> 0)
-    dual = cp.Problem(cp.Maximize(scaled.demands @ multipliers), inequalities)
+    for block in blocks:
+        real = np.block([[block.real, -block.imag], [block.imag, block.real]])
+        used = cp.reshape(real.reshape(len(demands), -1).T @ multipliers, real.shape[1:], order="C")
+        inequalities.append(np.eye(real.shape[1]) - used >> 0)
+    dual = cp.Problem(cp.Maximize(demands @ multipliers), inequalities)
     try:
         with _silence():
             dual.solve(solver=solver, **options)
@@ -50,24 +43,29 @@ def with_cvxpy(scaled: Scaled, solver: str, options: dict[str, Any]) -> tuple[li
         raise ConvergenceError(f"{solver} failed on (SDR2): {error}") from error
     if multipliers.value is None or inequalities[0].dual_value is None:
         raise ConvergenceError(f"{solver} ended as {dual.status!r} on a feasible (SDR2)")
-    matrices = [np.reshape(each.dual_value, (antennas, antennas)) for each in inequalities]
+    matrices = []
+    for inequality in inequalities:
+        top, bottom = (np.hsplit(half, 2) for half in np.vsplit(inequality.dual_value, 2))
+        matrices.append(top[0] + bottom[1] + 1j * (bottom[0] - top[1]))
     return matrices, multipliers.value
 
 
-def with_qics(scaled: Scaled, options: dict[str, Any]) -> tuple[list, np.ndarray]:
+def with_qics(
+    blocks: Iterable[np.ndarray], demands: np.ndarray, options: dict[str, Any]
+) -> tuple[list[np.ndarray], np.ndarray]:
     """As `with_cvxpy`, on QICS's complex cone, which spares the doubling to real matrices."""
     import qics
 
-    antennas, rows = scaled.vectors.shape
-    users = rows - 1
-    blocks = [constraint_matrices(scaled, k).reshape(rows, -1).view(float) for k in range(users)]
+    rows, users = len(demands), len(demands) - 1
+    matrix = np.hstack([-np.eye(rows), *(each.reshape(rows, -1).view(float) for each in blocks)])
+    antennas = math.isqrt((matrix.shape[1] - rows) // (2 * users))
     trace = np.eye(antennas, dtype=complex).ravel().view(float)
     cones = [qics.cones.PosSemidefinite(antennas, iscomplex=True) for _ in range(users)]
     with _silence():
         model = qics.Model(
             c=np.concatenate([np.zeros(rows), *[trace] * users])[:, None],
-            A=np.hstack([-np.eye(rows), *blocks]),
-            b=scaled.demands[:, None].copy(),
+            A=matrix,
+            b=demands[:, None].copy(),
             cones=[qics.cones.NonNegOrthant(rows), *cones],
         )
         result = qics.Solver(model, **{"verbose": 0, **options}).solve()

@@ -9,12 +9,15 @@ from isac_lib import checks
 from isac_lib.solution import ConvergenceError
 from isac_lib.solvers import sdp
 from isac_lib.solvers.certificate import Answer, certify
+from isac_lib.solvers.inner import without_sensing
 from isac_lib.solvers.policy import Policy
 from isac_lib.solvers.rank import Bundle, reduce_rank, top_up
 from isac_lib.solvers.scaled import Log, Scaled
 
-# SCS, a first-order method, stops too early by default to prove `tolerance`.
-_DEFAULT_OPTIONS: dict[str, dict[str, Any]] = {"SCS": {"eps": 1e-8}}
+_DEFAULT_OPTIONS: dict[str, dict[str, Any]] = {
+    "SCS": {"eps": 1e-7},  # its own default stops too early to prove `tolerance`
+    "SDPA": {"lowerBound": -1e30, "upperBound": 1e30},  # it takes 1e5 for unbounded
+}
 
 
 def solve(
@@ -27,7 +30,7 @@ def solve(
     memory_limit_gb: float = 4.0,
     solver_options: dict[str, Any] | None = None,
 ) -> Answer:
-    """Solve (SDR2), make up the solver's shortfall along `start`, and reduce the rank.
+    """Solve (SDR2), make up what the solver's rounding left short, and reduce the rank.
 
     Args:
         solver: any cvxpy solver of semidefinite programs, or "QICS", which is called directly.
@@ -38,13 +41,22 @@ def solve(
     solver = str(solver).upper()
     tolerance = checks.positive_number("tolerance", tolerance)
     options = {**_DEFAULT_OPTIONS.get(solver, {}), **(solver_options or {})}
-    if solver == "QICS":
-        matrices, multipliers = sdp.with_qics(scaled, options)
-    else:
-        matrices, multipliers = sdp.with_cvxpy(scaled, solver, options)
 
-    beams = reduce_rank(scaled, top_up(scaled, _factor(matrices), start, scaled.noise))
-    multipliers = np.maximum(multipliers, 0)
+    # (P4) tells how large the multipliers and the power will be, so the solver sees neither.
+    plain = without_sensing(scaled, start, Log())
+    weights = np.append(plain.base, 1)
+    unit = max(plain.power, scaled.floor) / 100
+    demands = weights * scaled.demands / unit
+    users = range(len(scaled.sinr))
+    blocks = (weights[:, None, None] * constraint_matrices(scaled, user) for user in users)
+    if solver == "QICS":
+        matrices, multipliers = sdp.with_qics(blocks, demands, options)
+    else:
+        matrices, multipliers = sdp.with_cvxpy(blocks, demands, solver, options)
+
+    relaxed = _factor(unit * np.array(matrices))
+    beams = reduce_rank(scaled, top_up(scaled, relaxed, plain, scaled.noise))
+    multipliers = weights * np.maximum(multipliers, 0)
     answer = certify(scaled, beams, multipliers[:-1], multipliers[-1], log)
     if not answer.gap <= tolerance:
         raise ConvergenceError(
@@ -52,6 +64,16 @@ def solve(
             f'{tolerance:g}: try another solver, or method="newton"'
         )
     return answer
+
+
+def constraint_matrices(scaled: Scaled, user: int) -> np.ndarray:
+    """(K+1, N, N): W_user's coefficient in each constraint. Γ̃_k H_k − A_k, or −A_k; then B."""
+    vectors = scaled.vectors.T
+    outer = vectors[:, :, None] * vectors.conj()[:, None, :]
+    outer[user] /= -scaled.sinr[user]
+    outer += scaled.alpha * scaled.magnitudes.T[:, :, None] * np.eye(vectors.shape[1])
+    outer[:-1] *= -1
+    return outer
 
 
 def memory_estimate_gb(antennas: int, users: int, solver: str) -> float:
@@ -77,8 +99,8 @@ def check_memory(
         )
 
 
-def _factor(matrices: list[np.ndarray]) -> Bundle:
+def _factor(matrices: np.ndarray) -> Bundle:
     """Each W_k as beams, without the eigenvalues that are only the solver's noise."""
-    values, vectors = np.linalg.eigh(np.array(matrices))
+    values, vectors = np.linalg.eigh(matrices)
     owners, ranks = np.nonzero(values > 1e-9 * abs(values).sum())
     return Bundle(vectors[owners, :, ranks].T * np.sqrt(values[owners, ranks]), owners)
