@@ -29,8 +29,8 @@ def solve(problem: Problem, method: str = "newton", **options: Any) -> Solution:
     Args:
         method: "newton" (ours; a proven gap of at most 1e-6), "pd" (the paper's Algorithm 2),
             "sdr" (the paper's relaxation) or "separate" (its suboptimal baseline).
-        options: for "pd", `tolerance` and `max_steps`; for "sdr", `solver`, `tolerance`,
-            `memory_limit_gb` and `solver_options`.
+        options: for "pd", `tolerance`, `max_steps` and `max_seconds`; for "sdr", `solver`,
+            `tolerance`, `memory_limit_gb` and `solver_options`.
 
     Raises:
         ValueError: bad input.

@@ -1,5 +1,6 @@
 """`method="pd"`: Algorithms 1 and 2 as published, with dense N × N matrices."""
 
+import time
 from collections.abc import Callable
 from functools import partial
 
@@ -16,23 +17,38 @@ from isac_lib.solvers.scaled import Log, Scaled
 # A solver of (D1.1): from λ and a first μ to μ*(λ) and its directions, or None if it fails.
 InnerSolver = Callable[[float, np.ndarray], tuple[np.ndarray, Policy] | None]
 
-# The fixed point contracts at a rate near 1, so a looser stop leaves μ far from its limit.
-INNER_TOLERANCE = 1e-10
 _ADVICE = '. method="newton" has no such limit'
 
 
 def solve(
-    scaled: Scaled, start: Policy, log: Log, *, tolerance: float = 0.01, max_steps: int = 100_000
+    scaled: Scaled,
+    start: Policy,
+    log: Log,
+    *,
+    tolerance: float = 0.01,
+    max_steps: int = 100_000,
+    max_seconds: float = 30.0,
 ) -> Answer:
     """The paper's algorithm. It starts from μ = 0, and takes nothing from `start`.
 
     Args:
         tolerance: the paper's ε on |Δ(λ)|, relative to Γ̃_s.
-        max_steps: fixed-point steps allowed in all.
+        max_steps, max_seconds: it gives up after this many fixed-point steps, or this long.
     """
     tolerance = checks.positive_number("tolerance", tolerance)
-    limit = log.factorisations + checks.count("max_steps", max_steps)
-    return algorithm_2(scaled, partial(algorithm_1, scaled, log, limit), log, tolerance)
+    last_step = log.factorisations + checks.count("max_steps", max_steps)
+    deadline = time.monotonic() + checks.positive_number("max_seconds", max_seconds, allow=np.inf)
+
+    def within_budget() -> bool:
+        return log.factorisations < last_step and time.monotonic() < deadline
+
+    inner = partial(algorithm_1, scaled, log, inner_tolerance(tolerance), within_budget)
+    return algorithm_2(scaled, inner, log, tolerance)
+
+
+def inner_tolerance(tolerance: float) -> float:
+    """Algorithm 1's relative ε. Its rate is near 1, so a step is far shorter than the way left."""
+    return 1e-5 * tolerance
 
 
 def matrix_c(scaled: Scaled, lam: float, mu: np.ndarray) -> np.ndarray:
@@ -43,23 +59,28 @@ def matrix_c(scaled: Scaled, lam: float, mu: np.ndarray) -> np.ndarray:
 
 
 def algorithm_1(
-    scaled: Scaled, log: Log, limit: int, lam: float, mu: np.ndarray
+    scaled: Scaled,
+    log: Log,
+    tolerance: float,
+    within_budget: Callable[[], bool],
+    lam: float,
+    mu: np.ndarray,
 ) -> tuple[np.ndarray, Policy] | None:
-    """Solve (D1.1) by the fixed point, within `limit` factorisations in `log`."""
+    """Solve (D1.1) by the fixed point, starting from `mu`."""
     channels, tilde_sinr = scaled.vectors[:, :-1], 1 + 1 / scaled.sinr
-    while log.factorisations < limit:
+    while within_budget():
         log.factorisations += 1
         cholesky, indefinite = lapack.zpotrf(matrix_c(scaled, lam, mu), lower=True)
         if indefinite:  # lines 3-5: the check of C ≻ 0
             return None
         whitened = blas.ztrsm(1, cholesky, channels, lower=True)
         previous, mu = mu, 1 / (tilde_sinr * squared(whitened).sum(axis=0))  # line 7
-        if (abs(mu - previous) <= INNER_TOLERANCE * mu).all():  # line 8
+        if (abs(mu - previous) <= tolerance * mu).all():  # line 8
             beams = lapack.zpotrs(cholesky, scaled.vectors, lower=True)[0]  # line 10
             policy = make_policy(scaled, beams / (np.linalg.norm(beams, axis=0) + 1e-300))
             return (mu, policy) if policy.serves else None
     raise ConvergenceError(
-        "pd used up max_steps fixed-point steps. The fixed point slows without bound at high SINR "
+        "pd reached max_steps or max_seconds. Its fixed point slows without bound at high SINR "
         "targets, near infeasibility, and near the largest λ that keeps C positive definite"
         + _ADVICE
     )

@@ -42,22 +42,22 @@ def factorise(scaled: Scaled, mu: np.ndarray, lam: float, log: Log) -> Factors |
     if not diagonal.min() > 0:
         return None
     antennas, users = len(diagonal), len(mu)
-    root = diagonal[:, None] ** -0.5
+    root, identity = diagonal[:, None] ** -0.5, np.eye(users)
     # QR of [X, D^(−½)b; I, 0]. Forming XᴴX would lose the digits that near-infeasible cases need.
     stack = np.zeros((antennas + users, users + 1), complex, order="F")
     np.multiply(scaled.vectors, root, out=stack[:antennas])
     stack[:antennas, :-1] *= np.sqrt(mu)
-    np.fill_diagonal(stack[antennas:], 1)
+    stack[antennas:, :-1] = identity
     basis = stack[:antennas] * root
-    order = np.arange(users)
+    order: np.ndarray | slice = slice(users)
     if mu.max() > 5e3:
         # Sorted rows and pivoted columns keep X's rounding errors out of the far smaller I.
         stack = stack[np.argsort(-abs(stack[:, :-1]).max(axis=1))]
-        order = lapack.zgeqp3(stack[:, :-1])[1] - 1
+        order = lapack.zgeqp3(stack[:, :-1], lwork=64 * users)[1] - 1
         stack[:, :-1] = stack[:, order]
-    triangle = lapack.zgeqrt(min(users + 1, 32), stack, overwrite_a=True)[0]
+    triangle = lapack.zgeqrf(stack, lwork=64 * users, overwrite_a=True)[0]
     half = np.empty((users, users), complex)
-    half[order] = lapack.ztrtri(np.triu(triangle[:users, :users]))[0]
+    half[order] = lapack.ztrtrs(triangle[:users, :users], identity)[0]
     return Factors(
         basis=basis,
         inverse=half @ half.conj().T,
