@@ -20,30 +20,29 @@ from isac_lib.problem import Problem
 from isac_lib.scenario import Scenario
 from isac_lib.settings import ChannelDrops, problem_from_channels
 from isac_lib.solution import ConvergenceError, Solution, Step
+from isac_lib.sweeps.run import sweep
 from isac_lib.units import from_db, from_dbm, to_db, to_dbm
 from isac_lib.verdict import Verdict, verify
 
 if TYPE_CHECKING:
-    from isac_lib.detection import detect, detection_probability
     from isac_lib.explorer import explore
     from isac_lib.files import load_channels, load_result, save_result
-    from isac_lib.link import simulate
+    from isac_lib.link.detection import detect, detection_probability
+    from isac_lib.link.simulation import simulate
     from isac_lib.plots.curves import plot_sweep
-    from isac_lib.summary import summarise
-    from isac_lib.sweeps import sweep
+    from isac_lib.sweeps.summary import summarise
 
 # Loaded on first use, so that solving needs neither pandas nor matplotlib.
 _LAZY = {
-    "detect": "detection",
-    "detection_probability": "detection",
+    "detect": "link.detection",
+    "detection_probability": "link.detection",
     "explore": "explorer",
     "load_channels": "files",
     "load_result": "files",
     "plot_sweep": "plots.curves",
     "save_result": "files",
-    "simulate": "link",
-    "summarise": "summary",
-    "sweep": "sweeps",
+    "simulate": "link.simulation",
+    "summarise": "sweeps.summary",
 }
 
 __all__ = [

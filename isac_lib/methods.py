@@ -10,7 +10,7 @@ from isac_lib.limits import feasible_start
 from isac_lib.model import evaluate, violations
 from isac_lib.problem import Problem, check_problem
 from isac_lib.solution import ConvergenceError, Solution
-from isac_lib.solvers import newton, pd, sdr, separate
+from isac_lib.solvers import newton, pd, sdp, sdr, separate
 from isac_lib.solvers.certificate import Answer
 from isac_lib.solvers.scaled import Log, Scaled
 from isac_lib.threads import single_thread
@@ -45,10 +45,17 @@ def solve(problem: Problem, method: str = "newton", **options: Any) -> Solution:
 
 
 def check_options(method: str, options: Mapping[str, Any]) -> None:
-    """Refuse a misspelt method or option."""
-    solver = METHODS[checks.choice("method", method, METHODS)]
-    for name in options:
-        checks.choice(f"{method} option", name, solver.__kwdefaults__ or ())
+    """Refuse a misspelt method or option, or a value that cannot be, before any work."""
+    defaults = METHODS[checks.choice("method", method, METHODS)].__kwdefaults__ or {}
+    for name, value in options.items():
+        checks.choice(f"{method} option", name, defaults)
+        if name == "solver":
+            sdp.check_solver(str(value).upper())
+        elif name == "solver_options":
+            if not isinstance(value, Mapping | None):
+                raise ValueError(f"solver_options must be a dict, got {value!r}")
+        else:  # a tolerance, or a limit that inf lifts
+            checks.positive_number(name, value, allow=None if name == "tolerance" else np.inf)
 
 
 def run(

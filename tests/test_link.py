@@ -8,11 +8,12 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from isac_lib import Scenario, link_study, to_db
-from isac_lib.link import simulate
+from isac_lib import Scenario, to_db
+from isac_lib.link.quantiser import EXCESS_BITS, Fronthaul, gaussian
+from isac_lib.link.simulation import simulate
 from isac_lib.methods import solve
 from isac_lib.model import evaluate
-from isac_lib.quantiser import EXCESS_BITS, Fronthaul, gaussian
+from isac_lib.studies import link as link_study
 from isac_lib.verdict import verify
 
 SMALL = Scenario(tx_antennas=4, rx_antennas=4, users=2, user_sinr_db=5, sensing_sinr_db=5)

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from isac_lib.claims_power import fronthaul_claims, power_claims
 from isac_lib.plots.curves import plot_sweep
-from isac_lib.summary import summarise
+from isac_lib.studies.power import fronthaul_claims, power_claims
+from isac_lib.sweeps.summary import summarise
 
 
 @pytest.fixture(autouse=True)

@@ -14,7 +14,7 @@ import pytest
 from isac_lib import ChannelDrops, ConvergenceError, Scenario, to_dbm
 from isac_lib.limits import InfeasibleError
 from isac_lib.methods import solve
-from isac_lib.sweeps import sweep
+from isac_lib.sweeps.run import sweep
 
 SMALL = Scenario(tx_antennas=4, users=2)
 
@@ -117,7 +117,7 @@ def test_options_reach_the_solver():
     ],
 )
 def test_bad_input_is_refused_before_any_work(arguments, message, monkeypatch):
-    monkeypatch.setattr("isac_lib.sweeps.run_trial", lambda *_: pytest.fail("work began"))
+    monkeypatch.setattr("isac_lib.sweeps.run.run_trial", lambda *_: pytest.fail("work began"))
     with pytest.raises(ValueError, match=message):
         sweep(**{"scenario": SMALL} | arguments)
 
@@ -141,7 +141,7 @@ def test_a_notebook_keeps_only_the_last_line_of_progress(monkeypatch, capsys):
 
 def test_workers_need_no_heavy_imports():
     heavy = "{'pandas', 'matplotlib', 'cvxpy'}"
-    code = f"import sys, isac_lib.sweeps; print({heavy} & set(sys.modules))"
+    code = f"import sys, isac_lib.sweeps.run; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 

@@ -12,10 +12,11 @@ import pandas as pd
 import pytest
 
 import isac_lib
-from isac_lib import Scenario, checkpoint, sweeps
-from isac_lib.fingerprint import OpaqueError, fingerprint
+from isac_lib import Scenario
 from isac_lib.methods import solve
-from isac_lib.sweeps import sweep
+from isac_lib.sweeps import checkpoint, run
+from isac_lib.sweeps.fingerprint import OpaqueError, fingerprint
+from isac_lib.sweeps.run import sweep
 
 SMALL = Scenario(tx_antennas=4, users=2)
 OVER = {"sensing_sinr_db": [10, 30]}
@@ -75,8 +76,8 @@ def test_an_interrupted_sweep_resumes_and_errors_are_tried_again(tmp_path, monke
         return solve(problem, method)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr("isac_lib.trial.solve", unlucky)
-        patch.setattr(sweeps, "_BATCH_SECONDS", 0)
+        patch.setattr("isac_lib.sweeps.trial.solve", unlucky)
+        patch.setattr(run, "_BATCH_SECONDS", 0)
         sweep(SMALL, drops=5, checkpoint=tmp_path)
     table = sweep(SMALL, drops=5, checkpoint=tmp_path)
     assert list(table["seconds"].isna()) == [True, False, True, False, False]
@@ -85,7 +86,8 @@ def test_an_interrupted_sweep_resumes_and_errors_are_tried_again(tmp_path, monke
 
 SCRIPT = """
 import os, sys
-from isac_lib import Scenario, sweeps, trial
+from isac_lib import Scenario
+from isac_lib.sweeps import run, trial
 from isac_lib.methods import solve
 
 def own(problem):
@@ -95,9 +97,9 @@ def dying(*arguments, calls=[]):
     calls.append(1)
     return os.kill(os.getpid(), 9) if len(calls) > int(sys.argv[1]) else trial.run_trial(*arguments)
 
-sweeps.run_trial, sweeps._BATCH_SECONDS = dying, 0
+run.run_trial, run._BATCH_SECONDS = dying, 0
 small = Scenario(tx_antennas=4, users=2)
-print(sweeps.sweep(small, drops=5, methods=own, checkpoint="rows")["seconds"].isna().sum())
+print(run.sweep(small, drops=5, methods=own, checkpoint="rows")["seconds"].isna().sum())
 """
 
 
@@ -156,7 +158,7 @@ def test_workers_see_an_edited_module(tmp_path, monkeypatch):
 
 
 def test_rows_from_a_worker_with_other_code_are_not_stored(tmp_path, monkeypatch):
-    run_batch = sweeps._run_batch
+    run_batch = run._run_batch
 
     def outdated(job):
         with monkeypatch.context() as patch:
@@ -164,7 +166,7 @@ def test_rows_from_a_worker_with_other_code_are_not_stored(tmp_path, monkeypatch
             return run_batch((*job[:3], "another process"))
 
     with monkeypatch.context() as patch, pytest.warns(UserWarning, match="other code"):
-        patch.setattr(sweeps, "_run_batch", outdated)
+        patch.setattr(run, "_run_batch", outdated)
         sweep(SMALL, drops=2, checkpoint=tmp_path)
     assert reused(sweep(SMALL, drops=2, checkpoint=tmp_path)) == 0
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from isac_lib import checks
 from isac_lib.plots.style import COLUMN_INCHES, METHOD_LABELS, line_style, plain
-from isac_lib.summary import summarise, swept_fields
+from isac_lib.sweeps.summary import summarise, swept_fields
 
 # A field's name on an axis, its symbol in a legend, and its unit.
 _FIELDS = {

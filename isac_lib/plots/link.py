@@ -1,11 +1,11 @@
-"""The figures of notebook 10. Each draws one table of `isac_lib.link_study`."""
+"""The figures of notebook 10. Each draws one table of `isac_lib.studies.link`."""
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from isac_lib.detection import detection_probability
+from isac_lib.link.detection import detection_probability
 from isac_lib.plots.style import COLUMN_INCHES, line_style
 from isac_lib.units import from_db
 

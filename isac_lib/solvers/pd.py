@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 from scipy.linalg import blas, eigh, lapack
 
-from isac_lib import checks
 from isac_lib.model import squared
 from isac_lib.solution import ConvergenceError
 from isac_lib.solvers.certificate import Answer, certify
@@ -35,9 +34,7 @@ def solve(
         tolerance: the paper's ε on |Δ(λ)|, relative to Γ̃_s.
         max_steps, max_seconds: it gives up after this many fixed-point steps, or this long.
     """
-    tolerance = checks.positive_number("tolerance", tolerance)
-    last_step = log.factorisations + checks.count("max_steps", max_steps)
-    deadline = time.monotonic() + checks.positive_number("max_seconds", max_seconds, allow=np.inf)
+    last_step, deadline = log.factorisations + max_steps, time.monotonic() + max_seconds
 
     def within_budget() -> bool:
         return log.factorisations < last_step and time.monotonic() < deadline

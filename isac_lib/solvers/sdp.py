@@ -16,6 +16,14 @@ from isac_lib import checks
 from isac_lib.solution import ConvergenceError
 
 
+def check_solver(solver: str) -> None:
+    """Refuse a solver that is not installed."""
+    if solver != "QICS":
+        import cvxpy as cp
+
+        checks.choice("solver", solver, ["QICS", *cp.installed_solvers()])
+
+
 def with_cvxpy(
     blocks: Iterable[np.ndarray], demands: np.ndarray, solver: str, options: dict[str, Any]
 ) -> tuple[list[np.ndarray], np.ndarray]:
@@ -28,7 +36,6 @@ def with_cvxpy(
     """
     import cvxpy as cp
 
-    checks.choice("solver", solver, ["QICS", *cp.installed_solvers()])
     multipliers = cp.Variable(len(demands), nonneg=True)
     inequalities = []
     for block in blocks:

@@ -1,11 +1,9 @@
 """`method="sdr"`: the relaxation (SDR2), and rank-one beamformers from its solution."""
 
-import math
 from typing import Any
 
 import numpy as np
 
-from isac_lib import checks
 from isac_lib.solution import ConvergenceError
 from isac_lib.solvers import sdp
 from isac_lib.solvers.certificate import Answer, certify
@@ -14,6 +12,8 @@ from isac_lib.solvers.policy import Policy
 from isac_lib.solvers.rank import Bundle, reduce_rank, top_up
 from isac_lib.solvers.scaled import Log, Scaled
 
+_SOLVER = "SDPA"
+_MEMORY_LIMIT_GB = 4.0
 _DEFAULT_OPTIONS: dict[str, dict[str, Any]] = {
     "SCS": {"eps": 1e-7},  # its own default stops too early to prove `tolerance`
     "SDPA": {"lowerBound": -1e30, "upperBound": 1e30},  # it takes 1e5 for unbounded
@@ -25,9 +25,9 @@ def solve(
     start: Policy,
     log: Log,
     *,
-    solver: str = "SDPA",
+    solver: str = _SOLVER,
     tolerance: float = 1e-4,
-    memory_limit_gb: float = 4.0,
+    memory_limit_gb: float = _MEMORY_LIMIT_GB,
     solver_options: dict[str, Any] | None = None,
 ) -> Answer:
     """Solve (SDR2), make up what the solver's rounding left short, and reduce the rank.
@@ -39,7 +39,6 @@ def solve(
         solver_options: passed on to the solver.
     """
     solver = str(solver).upper()
-    tolerance = checks.positive_number("tolerance", tolerance)
     options = {**_DEFAULT_OPTIONS.get(solver, {}), **(solver_options or {})}
 
     # (P4) tells how large the multipliers and the power will be, so the solver sees neither.
@@ -87,15 +86,20 @@ def memory_estimate_gb(antennas: int, users: int, solver: str) -> float:
 
 
 def check_memory(
-    antennas: int, users: int, *, solver: str = "SDPA", memory_limit_gb: float = 4.0, **_: Any
+    antennas: int,
+    users: int,
+    *,
+    solver: str = _SOLVER,
+    memory_limit_gb: float = _MEMORY_LIMIT_GB,
+    **_: Any,
 ) -> None:
     """Refuse a relaxation that would not fit, before anything is computed."""
-    limit = checks.positive_number("memory_limit_gb", memory_limit_gb, allow=math.inf)
     needed = memory_estimate_gb(antennas, users, str(solver).upper())
-    if needed > limit:
+    if needed > memory_limit_gb:
         raise ValueError(
             f"the SDR with N = {antennas}, K = {users} would need about {needed:,.1f} GB with "
-            f'{solver}, above memory_limit_gb={limit:g}: raise the limit, or use method="newton"'
+            f"{solver}, above memory_limit_gb={memory_limit_gb:g}: raise the limit, "
+            'or use method="newton"'
         )
 
 

@@ -14,7 +14,7 @@ from collections.abc import Callable, Container, Iterator
 from pathlib import Path
 from typing import Any
 
-from isac_lib.fingerprint import fingerprint, library_source
+from isac_lib.sweeps.fingerprint import fingerprint, library_source
 
 LOADED_SOURCE = library_source()
 

@@ -6,7 +6,7 @@ the table cannot test, for want of a method or a capacity, is left out.
 
 import pandas as pd
 
-from isac_lib.claim import Claim
+from isac_lib.studies.claim import Claim
 
 EQUAL_DB = 0.1  # about 2 %, as PD stops within 1 % of the sensing target
 FAR_BELOW_DB = 3.0  # half the power

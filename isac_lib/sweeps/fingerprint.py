@@ -27,7 +27,7 @@ class OpaqueError(Exception):
 
 def library_source() -> str:
     """A hash of this library's files as they are on disk now."""
-    files = sorted(Path(__file__).parent.rglob("[a-z_]*.py"))
+    files = sorted(Path(__file__).parents[1].rglob("[a-z_]*.py"))
     return fingerprint([file.read_text(encoding="utf-8") for file in files])
 
 

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from isac_lib import checks
-from isac_lib.detection import detect, detection_probability
 from isac_lib.limits import InfeasibleError
-from isac_lib.link import Measurement, simulate
+from isac_lib.link.detection import detect, detection_probability
+from isac_lib.link.simulation import Measurement, simulate
 from isac_lib.methods import solve
 from isac_lib.model import Design
 from isac_lib.problem import Problem

@@ -17,15 +17,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from isac_lib import checkpoint as store
 from isac_lib import checks
-from isac_lib.fingerprint import OpaqueError, fingerprint
 from isac_lib.problem import Problem
-from isac_lib.progress import Progress
 from isac_lib.scenario import Scenario
 from isac_lib.settings import ChannelDrops, problem_from_channels
+from isac_lib.sweeps import checkpoint as store
+from isac_lib.sweeps.fingerprint import OpaqueError, fingerprint
+from isac_lib.sweeps.progress import Progress
+from isac_lib.sweeps.trial import NUMBERS, Method, check_methods, run_trial
 from isac_lib.threads import single_thread
-from isac_lib.trial import NUMBERS, Method, check_methods, run_trial
 
 if TYPE_CHECKING:
     import pandas as pd

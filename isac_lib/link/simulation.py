@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from isac_lib import checks
+from isac_lib.link.quantiser import QUANTISERS, Fronthaul, gaussian
 from isac_lib.model import Design, receive_filter, squared, steering_vector
 from isac_lib.problem import Problem, check_problem
-from isac_lib.quantiser import QUANTISERS, Fronthaul, gaussian
 from isac_lib.threads import single_thread
 from isac_lib.units import span, to_db, to_dbm
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.special import gammaincc, gammainccinv
 
 from isac_lib import checks
-from isac_lib.link import Chain, chunks
+from isac_lib.link.simulation import Chain, chunks
 from isac_lib.model import Design, squared
 from isac_lib.problem import Problem
 from isac_lib.threads import single_thread

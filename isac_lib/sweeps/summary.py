@@ -11,7 +11,7 @@ from isac_lib import checks
 from isac_lib.problem import Problem
 from isac_lib.scenario import Scenario
 from isac_lib.settings import ChannelDrops
-from isac_lib.trial import STATUSES
+from isac_lib.sweeps.trial import STATUSES
 from isac_lib.units import from_dbm, to_dbm
 
 _FIELDS = {field.name for record in (Scenario, ChannelDrops, Problem) for field in fields(record)}

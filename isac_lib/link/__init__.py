@@ -1,0 +1,1 @@
+"""A design on actual samples: measured SINRs, a real quantiser, and target detection."""
