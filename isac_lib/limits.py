@@ -34,7 +34,7 @@ def least_ul_bits(problem: Problem) -> float:
 def user_headroom_db(problem: Problem) -> float:
     """By how many dB all the users' targets may rise together; negative if they overshoot.
 
-    Good to 1e-7 dB. Beyond ±120 dB it is ±inf.
+    Good to about 1e-6 dB. Beyond ±120 dB it is ±inf.
     """
     scaled = _users_only(problem)
     return _edge(lambda db: _servable(replace(scaled, sinr=scaled.sinr * from_db(db))))

@@ -73,10 +73,10 @@ class Verdict(Design):
             distance = f"{self.excess_db:+z.2f} dB from the optimum"
         return (
             f"Verdict: {outcome}; {to_dbm(self.power):.2f} dBm, {distance}\n"
-            f"  SINR margins  users {span(self.user_margin_db, 'dB')}, "
-            f"sensing {span(self.sensing_margin_db, 'dB')}\n"
-            f"  rate margins  {span(self.dl_margin_bits, 'bits')} down, "
-            f"{span(self.ul_margin_bits, 'bits')} up"
+            f"  SINR margins  users {span(self.user_margin_db, 'dB', 3)}, "
+            f"sensing {span(self.sensing_margin_db, 'dB', 3)}\n"
+            f"  rate margins  {span(self.dl_margin_bits, 'bits', 3)} down, "
+            f"{span(self.ul_margin_bits, 'bits', 3)} up"
         )
 
 

@@ -85,3 +85,21 @@ def draw_problem(seed, antennas=None, users=None, channel_kind=None, target_kind
             hair = rng.choice([-1, -1, 1]) * 10 ** rng.uniform(-4, -1)
             return replace(problem, user_sinr=problem.user_sinr * 10 ** ((headroom + hair) / 10))
     return problem
+
+
+def plain(**changes):
+    """A problem in round numbers, where Γ̃_s is `sensing_sinr`."""
+    fields = {
+        "rx_antennas": 8,
+        "user_sinr": 1,
+        "sensing_sinr": 1,
+        "user_noise": 1,
+        "sensing_noise": 1,
+    }
+    return Problem(**fields | {"dl_bits": np.inf, "ul_bits": np.inf} | changes)
+
+
+def orthogonal():
+    """Users and target on different DFT bins: C is singular at the optimum, Σ‖w‖² = 408/7."""
+    dft = np.fft.fft(np.eye(8))
+    return plain(channels=dft[:, [1, 2]], target_channel=0.05 * dft[:, 5], user_sinr=4, dl_bits=3)

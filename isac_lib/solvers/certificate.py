@@ -7,6 +7,7 @@ Any μ, λ ≥ 0 with Z_k = C(λ, μ) − μ_k Γ̃_k h_k h_kᴴ ⪰ 0 for every
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from isac_lib.model import squared
 from isac_lib.solvers.scaled import Log, Scaled, contributions, signals
@@ -14,7 +15,6 @@ from isac_lib.solvers.structure import Factors, factorise
 
 _EPSILON = float(np.finfo(float).eps)
 _STRAIN_ERROR = 16 * _EPSILON
-_ROUNDING_CAP = 1e-7
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -33,7 +33,7 @@ def strain(scaled: Scaled, factors: Factors, lam: float) -> np.ndarray:
     Z_k = M_k − (μ_k/Γ_k) h_k h_kᴴ − λbbᴴ, where M_k ≻ 0 is C₀ without user k. So the test is
     the larger eigenvalue of the 2 × 2 Gram matrix of those two terms under M_k⁻¹.
     """
-    rest = factors.inverse.diagonal().real
+    rest = factors.rest
     shared = lam * squared(factors.overlap) / rest
     user = (1 - rest) / (rest * scaled.sinr)
     target = lam * factors.reach + shared
@@ -41,13 +41,13 @@ def strain(scaled: Scaled, factors: Factors, lam: float) -> np.ndarray:
 
 
 def rounding(scaled: Scaled, mu: np.ndarray, lam: float) -> float:
-    """About the error of a dense eigenvalue of Z_k in double precision, up to a cap.
+    """About the error of a dense eigenvalue of Z_k in double precision, up to 1e-7.
 
     Beyond that it would eat the gap. `strain` errs only relative to each beam's own terms, so
     it still decides when the multipliers are too large for a dense check.
     """
     size = (1 + scaled.alpha) * (1 + mu.sum() + lam) + (mu / scaled.sinr).max()
-    return min(_EPSILON * size, _ROUNDING_CAP)
+    return min(_EPSILON * size, 1e-7)
 
 
 def certify(
@@ -64,24 +64,29 @@ def certify(
     boost = scaled.floor / echo if echo < scaled.floor else 1.0
 
     error = rounding(scaled, mu, lam)
-    if error == _ROUNDING_CAP:
-        mu = _relieve(scaled, beams, mu)
-    slack = max(slack, error)
-    while slack < 1 and not _is_proof(scaled, mu / (1 + slack), lam / (1 + slack), log):
-        slack *= 4
+    candidates = [mu, _relieve(scaled, beams, mu)] if error > 1e-10 else [mu]
+    mu, slack = _least_slack(scaled, candidates, lam, max(slack, error), log)
     # The extra margin keeps the proof valid for whoever checks it with other rounding errors.
-    shrink = 1 / (1 + slack + 1e-9 + 2 * error) if slack < 1 else 0.0
+    shrink = 1 / (1 + slack + 1e-9 + 2 * error)
     gap = 1 - shrink * (mu @ scaled.noise + lam * scaled.floor) / (boost * sent.sum())
     return Answer(beams=beams * np.sqrt(boost), mu=shrink * mu, lam=shrink * lam, gap=gap)
 
 
-def _is_proof(scaled: Scaled, mu: np.ndarray, lam: float, log: Log) -> bool:
-    factors = factorise(scaled, mu, lam, log)
-    return factors is not None and bool(strain(scaled, factors, lam).max() <= 1 - _STRAIN_ERROR)
+def _least_slack(
+    scaled: Scaled, candidates: list[np.ndarray], lam: float, slack: float, log: Log
+) -> tuple[np.ndarray, float]:
+    """A μ among `candidates`, and the first δ from `slack` on that makes it a proof, or inf."""
+    while slack < 1:
+        for mu in candidates:
+            factors = factorise(scaled, mu / (1 + slack), lam / (1 + slack), log)
+            if factors and strain(scaled, factors, lam / (1 + slack)).max() <= 1 - _STRAIN_ERROR:
+                return mu, slack
+        slack *= 4
+    return candidates[0], np.inf
 
 
 def _relieve(scaled: Scaled, beams: np.ndarray, mu: np.ndarray) -> np.ndarray:
     """A μ that lowers every strain beyond its error, as no common factor does once μ ≫ noise."""
     coupling = contributions(scaled, beams, np.arange(len(mu)))[:-1]
     relief = 3 * _STRAIN_ERROR * mu * signals(scaled, beams)
-    return np.maximum(mu - np.linalg.solve(coupling.T, relief), 0)
+    return np.fmax(mu - lapack.dgesv(coupling.T, relief)[2], 0)

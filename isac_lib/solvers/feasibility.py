@@ -12,8 +12,6 @@ from isac_lib.solvers.policy import Policy, make_policy, perron_vector
 from isac_lib.solvers.scaled import Log, Scaled, signals
 from isac_lib.solvers.structure import Factors, directions, factorise
 
-# With multipliers this large, the noise is far below the rounding errors of the channels.
-_NOISE_FREE = 1e20
 # Targets within this share of the edge of feasibility count as on the edge, which is infeasible.
 _EDGE = 1e-10
 
@@ -23,16 +21,18 @@ def start_or_proof(scaled: Scaled, log: Log) -> Policy | np.ndarray:
     unreachable = ~scaled.magnitudes[:, :-1].any(axis=0)
     if unreachable.any():
         return unreachable.astype(float)
+    # With multipliers this large, the noise counts for nothing. On an ideal link they stop where
+    # they would begin to tell twin channels apart by their rounding errors.
+    noise_free = 1e100 if scaled.alpha > 1e-15 else 1e20
     mu = 100 * scaled.sinr
     for _ in range(100):
         policy = make_policy(scaled, directions(_factors(scaled, mu, log), 0))
-        # An S that is singular but for rounding serves nobody.
-        if policy.serves and (policy.base / (1 + scaled.sinr)).max() < 1e14:
+        if policy.serves and _clear_of_edge(scaled, policy):
             return policy
-        proof = _collision(scaled, mu, log)
+        proof = _collision(scaled, mu, noise_free, log)
         if proof.any():
             return proof
-        mu = _balance(scaled, policy, budget=min(30 * mu.sum(), 1e12 * (1 + scaled.sinr.max())))
+        mu = _balance(scaled, policy, budget=min(30 * mu.sum(), noise_free))
     raise ConvergenceError(
         "the users' targets are so close to the edge of feasibility that double precision cannot "
         "tell on which side they are: lower user_sinr a little"
@@ -46,6 +46,12 @@ def _factors(scaled: Scaled, mu: np.ndarray, log: Log) -> Factors:
     return factors
 
 
+def _clear_of_edge(scaled: Scaled, policy: Policy) -> bool:
+    """Whether S is further from singular than rounding, by a step of inverse iteration."""
+    pushed = policy.solve_transposed(signals(scaled, policy.beams[:, :-1]) * policy.base)
+    return bool((abs(pushed) < 1e13 * policy.base).all())
+
+
 def _balance(scaled: Scaled, policy: Policy, budget: float) -> np.ndarray:
     """The dual uplink's powers, `budget` in all, that give all users one share of their target."""
     signal = signals(scaled, policy.beams[:, :-1])
@@ -53,11 +59,11 @@ def _balance(scaled: Scaled, policy: Policy, budget: float) -> np.ndarray:
     return budget * perron_vector((interference.T + 1 / budget) / signal[:, None])
 
 
-def _collision(scaled: Scaled, mu: np.ndarray, log: Log) -> np.ndarray:
+def _collision(scaled: Scaled, mu: np.ndarray, noise_free: float, log: Log) -> np.ndarray:
     """`mu`, with users taken out until the rest form a proof; all zeros if none do."""
     while mu.any():
         mu = mu / mu.max()
-        served = ~(strain(scaled, _factors(scaled, _NOISE_FREE * mu, log), 0) <= 1 + _EDGE)
+        served = ~(strain(scaled, _factors(scaled, noise_free * mu, log), 0) <= 1 + _EDGE)
         served &= mu > 0
         if not served.any():
             break

@@ -35,7 +35,11 @@ class Policy:
 
     def multipliers(self, lam: float) -> np.ndarray:
         """The Newton step for μ at `lam`. If the policy serves, it is no less than μ*(λ)."""
-        return lapack.dgetrs(*self.lu, 1 - lam * self.table[-1, :-1], trans=1)[0]
+        return self.solve_transposed(1 - lam * self.table[-1, :-1])
+
+    def solve_transposed(self, right: np.ndarray) -> np.ndarray:
+        """The x of Sᵀx = `right`."""
+        return lapack.dgetrs(*self.lu, right, trans=1)[0]
 
     def residual(self, mu: np.ndarray, lam: float) -> float:
         """The largest |w̃_kᴴZ_k w̃_k|: how far (μ, λ) is from a fixed point."""

@@ -13,7 +13,7 @@ from isac_lib.solvers.rank import Bundle, reduce_rank, top_up
 from isac_lib.solvers.scaled import Log, Scaled
 
 _SOLVER = "SDPA"
-_MEMORY_LIMIT_GB = 4.0
+MEMORY_LIMIT_GB = 4.0
 _DEFAULT_OPTIONS: dict[str, dict[str, Any]] = {
     "SCS": {"eps": 1e-7},  # its own default stops too early to prove `tolerance`
     "SDPA": {"lowerBound": -1e30, "upperBound": 1e30},  # it takes 1e5 for unbounded
@@ -27,7 +27,7 @@ def solve(
     *,
     solver: str = _SOLVER,
     tolerance: float = 1e-4,
-    memory_limit_gb: float = _MEMORY_LIMIT_GB,
+    memory_limit_gb: float = MEMORY_LIMIT_GB,
     solver_options: dict[str, Any] | None = None,
 ) -> Answer:
     """Solve (SDR2), make up what the solver's rounding left short, and reduce the rank.
@@ -90,7 +90,7 @@ def check_memory(
     users: int,
     *,
     solver: str = _SOLVER,
-    memory_limit_gb: float = _MEMORY_LIMIT_GB,
+    memory_limit_gb: float = MEMORY_LIMIT_GB,
     **_: Any,
 ) -> None:
     """Refuse a relaxation that would not fit, before anything is computed."""

@@ -15,17 +15,18 @@ from isac_lib.solvers.scaled import Log, Scaled
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Factors:
-    """C₀⁻¹ on the span of U. With X = D^(−½) [√μ_1 h_1 … √μ_K h_K]:
+    """C₀⁻¹ on the span of U.
 
     Attributes:
-        basis: (N, K+1), D⁻¹ [√μ_1 h_1 … √μ_K h_K, b].
-        inverse: (K, K), (I + XᴴX)⁻¹. Its diagonal is 1 − μ_k h_kᴴC₀⁻¹h_k.
+        basis, weights: (N, K+1) and (K+1, K+1), whose product is C₀⁻¹ [√μ_1 h_1 … √μ_K h_K, b].
+        rest: (K,), 1 − μ_k h_kᴴC₀⁻¹h_k.
         overlap: (K,), √μ_k h_kᴴC₀⁻¹b.
         reach: bᴴC₀⁻¹b. C ≻ 0 exactly when the load κ = λ·reach is below 1.
     """
 
     basis: np.ndarray
-    inverse: np.ndarray
+    weights: np.ndarray
+    rest: np.ndarray
     overlap: np.ndarray
     reach: float
 
@@ -42,27 +43,48 @@ def factorise(scaled: Scaled, mu: np.ndarray, lam: float, log: Log) -> Factors |
     if not diagonal.min() > 0:
         return None
     antennas, users = len(diagonal), len(mu)
-    root, identity = diagonal[:, None] ** -0.5, np.eye(users)
-    # QR of [X, D^(−½)b; I, 0]. Forming XᴴX would lose the digits that near-infeasible cases need.
+    root = diagonal[:, None] ** -0.5
+    # With X = D^(−½) [√μ_k h_k], all follows from the QR factors of [X, D^(−½)b; I, 0].
     stack = np.zeros((antennas + users, users + 1), complex, order="F")
     np.multiply(scaled.vectors, root, out=stack[:antennas])
     stack[:antennas, :-1] *= np.sqrt(mu)
-    stack[antennas:, :-1] = identity
-    basis = stack[:antennas] * root
-    order: np.ndarray | slice = slice(users)
-    if mu.max() > 5e3:
-        # Sorted rows and pivoted columns keep X's rounding errors out of the far smaller I.
-        stack = stack[np.argsort(-abs(stack[:, :-1]).max(axis=1))]
-        order = lapack.zgeqp3(stack[:, :-1], lwork=64 * users)[1] - 1
-        stack[:, :-1] = stack[:, order]
+    stack[antennas:, :-1] = np.eye(users)
+    return _plain_qr(stack, root) if mu.max() < 5e3 else _pivoted_qr(stack, root)
+
+
+def _plain_qr(stack: np.ndarray, root: np.ndarray) -> Factors:
+    """Woodbury's identity, which needs only the triangle R, as RᴴR = I + XᴴX."""
+    users = stack.shape[1] - 1
+    basis = stack[:-users] * root
     triangle = lapack.zgeqrf(stack, lwork=64 * users, overwrite_a=True)[0]
-    half = np.empty((users, users), complex)
-    half[order] = lapack.ztrtrs(triangle[:users, :users], identity)[0]
+    half = lapack.ztrtrs(triangle[:users, :users], np.eye(users))[0]
+    inverse, overlap = half @ half.conj().T, half @ triangle[:users, users]
+    weights = np.zeros((users + 1, users + 1), complex)
+    weights[:-1, :-1], weights[:-1, -1], weights[-1, -1] = inverse, -overlap, 1
+    rest, reach = inverse.diagonal().real, abs(triangle[users, users]) ** 2
+    return Factors(basis=basis, weights=weights, rest=rest, overlap=overlap, reach=reach)
+
+
+def _pivoted_qr(stack: np.ndarray, root: np.ndarray) -> Factors:
+    """The same for a large μ, at about three times the cost.
+
+    Sorted rows and pivoted columns keep X's rounding errors out of the far smaller I, and the
+    orthogonal factor gives the beams without cancellation.
+    """
+    users = stack.shape[1] - 1
+    rows = np.argsort(-abs(stack[:, :-1]).max(axis=1))
+    stack = stack[rows]
+    columns = lapack.zgeqp3(stack[:, :-1], lwork=64 * users)[1] - 1
+    orthogonal, triangle = np.linalg.qr(stack[:, np.append(columns, users)])
+    half = lapack.ztrtrs(triangle[:-1, :-1], np.eye(users))[0][np.argsort(columns)]
+    weights = np.zeros((users + 1, users + 1), complex)
+    weights[:-1, :-1], weights[-1, -1] = half.conj().T, triangle[-1, -1]
     return Factors(
-        basis=basis,
-        inverse=half @ half.conj().T,
-        overlap=half @ triangle[:users, users],
-        reach=abs(triangle[users, users]) ** 2,
+        basis=orthogonal[np.argsort(rows)[:-users]] * root,
+        weights=weights,
+        rest=squared(half).sum(axis=1),
+        overlap=half @ triangle[:-1, -1],
+        reach=abs(triangle[-1, -1]) ** 2,
     )
 
 
@@ -71,13 +93,10 @@ def directions(factors: Factors, load: float) -> np.ndarray:
 
     By Sherman–Morrison, C⁻¹h_k is C₀⁻¹h_k tilted towards C₀⁻¹b by κ/(1−κ), for κ = `load`.
     """
-    users = len(factors.overlap)
-    weights = np.zeros((users + 1, users + 1), complex)
-    weights[:-1, -1], weights[-1, -1] = -factors.overlap, 1
+    weights = factors.weights.copy()
     if load:
         tilt = load / (1 - load) / factors.reach
-        weights[:, :-1] = weights[:, -1:] * (tilt * factors.overlap.conj())
-    weights[:-1, :-1] += factors.inverse
+        weights[:, :-1] += weights[:, -1:] * (tilt * factors.overlap.conj())
     beams = factors.basis @ weights
     beams *= (squared(beams).sum(axis=0) + 1e-300) ** -0.5
     return beams

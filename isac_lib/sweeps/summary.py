@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import fields
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -64,7 +65,12 @@ def summarise(
     summary["feasible_share"] = 1 - summary["infeasible"] / summary["drops"]
     summary["average"] = average
     mean = groups["_power"].mean()
-    half = stdtrit(summary["solved"] - 1, 0.975) * groups["_power"].sem()
+    half = half_width(groups["_power"])
     for name, value in (("power_dbm", mean), ("low_dbm", mean - half), ("high_dbm", mean + half)):
         summary[name] = value if average == "dbm" else to_dbm(np.maximum(value, 0))
     return summary.reset_index()
+
+
+def half_width(groups: Any) -> pd.Series:
+    """Half the 95 % interval of each group's mean, by Student's t."""
+    return stdtrit(groups.count() - 1, 0.975) * groups.sem()

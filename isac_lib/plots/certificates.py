@@ -1,0 +1,60 @@
+"""Prices, the feasible region, and where the published algorithm stalls."""
+
+import matplotlib.pyplot as plt
+import pandas as pd
+from matplotlib.figure import Figure
+
+from isac_lib.plots.style import COLUMN_INCHES, METHOD_LABELS, line_style
+
+
+def plot_prices(table: pd.DataFrame) -> Figure:
+    """The cost of one more dB of each target, from `studies.prices.prices`."""
+    figure, axes = plt.subplots(figsize=(COLUMN_INCHES, 2.5))
+    names = table["target"].replace("sensing", "S")
+    for index, (column, label) in enumerate(
+        {"multiplier_watts": "From the multipliers", "difference_watts": "By solving again"}.items()
+    ):
+        (dots,) = axes.plot(names, 1e3 * table[column], label=label, **line_style(index))
+        dots.set_linestyle("")
+    axes.set(yscale="log", xlabel="User, or S for sensing", ylabel="Price (mW per dB of target)")
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)
+    return figure
+
+
+def plot_feasible_region(table: pd.DataFrame) -> Figure:
+    """The SINR targets that each capacity allows, from `studies.prices.feasible_region`."""
+    figure, grid = plt.subplots(2, figsize=(COLUMN_INCHES, 3.9), sharex=True)
+    for axes, who, symbol, link in zip(
+        grid, ("user", "sensing"), "cs", ("Downlink", "Uplink"), strict=True
+    ):
+        limits = table.groupby("capacity_mbps")[f"{who}_limit_db"]
+        low, high, bottom = limits.min(), limits.max(), limits.min().min() - 5
+        axes.fill_between(low.index, bottom, low, color="0.85", lw=0)
+        axes.fill_between(low.index, low, high, color="0.45", lw=0)
+        axes.plot(low.index, limits.median(), color="k", linewidth=0.8)
+        axes.text(0.85, 0.15, "Feasible", transform=axes.transAxes, ha="center")
+        axes.text(0.15, 0.85, "Infeasible", transform=axes.transAxes, ha="center")
+        axes.set(
+            xlabel=f"{link} capacity (Mbps)", ylabel=rf"{who.title()} target $\Gamma_{symbol}$ (dB)"
+        )
+        axes.margins(0)
+        axes.tick_params(labelbottom=True)
+    grid[0].set_title(
+        f"Median edge, and its range over {table['drop'].nunique()} drops", fontsize=7.5
+    )
+    grid[1].set_title(r"The ceiling $M(2^{C^{ul}} - 1)$, the same on every drop", fontsize=7.5)
+    return figure
+
+
+def plot_stall(table: pd.DataFrame) -> Figure:
+    """`echo` over Γ̃_s against λ (`lam`): PD's iterates, and the point that `newton` returns."""
+    figure, axes = plt.subplots(figsize=(COLUMN_INCHES, 2.4))
+    for index, (method, rows) in enumerate(table.dropna().groupby("method", sort=False)):
+        rows = rows.sort_values("lam")
+        axes.semilogy(
+            rows["lam"], rows["echo"], label=METHOD_LABELS[str(method)], **line_style(index)
+        )
+    axes.axhline(1, color="0.55", linewidth=0.7, zorder=1, label="Needed")
+    axes.set(xlabel=r"Sensing multiplier $\lambda$", ylabel=r"Echo power over $\tilde\Gamma_s$")
+    axes.legend(loc="center left")
+    return figure

@@ -1,0 +1,117 @@
+"""The paper's Fig. 5, and the figures of the benchmark."""
+
+from collections.abc import Mapping
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
+
+from isac_lib.plots.bands import draw_means
+from isac_lib.plots.style import COLUMN_INCHES, METHOD_LABELS, PAGE_INCHES, line_style
+from isac_lib.studies.runtime import METHODS
+from isac_lib.studies.scaling import slopes
+
+_STYLES = {label: line_style(index) for index, label in enumerate(METHODS)}
+_SIZES = {"antennas": "Transmit antennas $N$", "users": "Users $K$"}
+
+
+def plot_runtime(table: pd.DataFrame) -> Figure:
+    """Mean run time against N_t, from `studies.runtime.runtimes`."""
+    figure, axes = plt.subplots(figsize=(COLUMN_INCHES, 3.2))
+    for method, rows in table.groupby("method", sort=False):
+        label = METHOD_LABELS.get(str(method), str(method))
+        draw_means(axes, rows, "tx_antennas", "seconds", label, _STYLES[str(method)])
+    axes.set(yscale="log", ylabel="Run time (s)", xticks=table["tx_antennas"].unique())
+    axes.set_xlabel("Antennas per site $N_t = M$, with $K = N_t/2$ users")
+    axes.set_title("Mean over the solved drops; 95 % bands from 10 drops on", fontsize=7.5)
+    figure.legend(loc="outside upper center", ncols=2, frameon=False, fontsize=7, columnspacing=1)
+    return figure
+
+
+def plot_scaling(table: pd.DataFrame, panels: Mapping[str, str]) -> Figure:
+    """Time above and memory below. `panels` maps each value of `series` to the size it varies."""
+    figure, grid = plt.subplots(
+        2, len(panels), figsize=(PAGE_INCHES, 4.9), sharex="col", sharey="row", squeeze=False
+    )
+    for (top, bottom), (name, size) in zip(grid.T, panels.items(), strict=True):
+        rows = table[table["series"] == name]
+        _draw_medians(top, rows, size, "seconds")
+        _draw_medians(bottom, rows, size, "megabytes")
+        floor = rows.groupby(size)["product_seconds"].first()
+        top.plot(floor.index, floor, color="0.55", linewidth=0.8, label="One $N × K × K$ product")
+        top.set_title(name)
+        ticks = floor.index[:: 1 + len(floor) // 7]
+        bottom.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
+        bottom.xaxis.set_minor_locator(NullLocator())
+        bottom.set_xlabel(_SIZES[size])
+    grid[0, 0].set_ylabel("Run time (s)")
+    grid[1, 0].set_ylabel("Peak memory added (MB)")
+    handles, labels = grid[0, 0].get_legend_handles_labels()
+    title = "Medians, with the range over drops; the number on a curve is its final slope"
+    figure.legend(
+        handles,
+        labels,
+        loc="outside upper center",
+        ncols=6,
+        frameon=False,
+        title=title,
+        columnspacing=1,
+    )
+    return figure
+
+
+def _draw_medians(axes: Axes, table: pd.DataFrame, size: str, value: str) -> None:
+    fitted = slopes(table, size, value)
+    for method, rows in table[table[value] > 0].groupby("method", sort=False):
+        style, groups = _STYLES[str(method)], rows.groupby(size)[value]
+        median = groups.median()
+        axes.loglog(median.index, median, label=METHOD_LABELS.get(str(method), method), **style)
+        axes.fill_between(
+            median.index, groups.min(), groups.max(), color=style["color"], alpha=0.14, lw=0
+        )
+        if np.isfinite(fitted[method]):
+            end, shift = (median.index[-1], median.iloc[-1]), (5, -7 if method == "separate" else 0)
+            text = f"{fitted[method]:z.1f}"
+            axes.annotate(
+                text, end, shift, textcoords="offset points", color=style["color"], fontsize=7.5
+            )
+    axes.margins(x=0.14, y=0.07)
+
+
+def plot_ablation(table: pd.DataFrame) -> Figure:
+    """Time and factorisations after each idea, from `studies.scaling.ablation`."""
+    figure, grid = plt.subplots(2, figsize=(COLUMN_INCHES, 3.6), sharex=True)
+    for axes, value in zip(grid, ("seconds", "factorisations"), strict=True):
+        for index, (size, rows) in enumerate(table.groupby(["antennas", "users"])):
+            groups = rows.groupby("stage", sort=False)[value]
+            median = groups.median()
+            spread = median - groups.min(), groups.max() - median
+            label = "$N$ = {}, $K$ = {}".format(*size)
+            axes.errorbar(median.index, median, spread, capsize=2, label=label, **line_style(index))
+        axes.set(yscale="log", ylabel="Run time (s)" if value == "seconds" else "Factorisations")
+        axes.margins(x=0.12)
+    grid[0].set_title(f"Median and range over {table['drop'].nunique()} drops", fontsize=7.5)
+    grid[0].legend(loc="lower left")
+    return figure
+
+
+def plot_targets(table: pd.DataFrame) -> Figure:
+    """Each speed target's margin: the factor by which it is met, or missed if below 1."""
+    figure, axes = plt.subplots(figsize=(PAGE_INCHES, 0.8 + 0.19 * len(table)))
+    sign = np.where(table["rule"] == "≥", 1, -1)
+    low, median, high = (
+        (table[name] / table["target"]) ** sign for name in ("low", "measured", "high")
+    )
+    names = table["what"] + "  " + table["rule"] + table["target"].map(" {:,g}".format)
+    axes.hlines(names, low, high, color="0.55")
+    axes.plot(median, names, "ko")
+    axes.axvline(1, color="k", linewidth=0.8)
+    axes.set_xscale("log")
+    axes.set_xticks([0.5, 1, 2, 5, 10], ["0.5", "1", "2", "5", "10"])
+    axes.xaxis.set_minor_locator(NullLocator())
+    axes.set_xlabel("Factor by which the target is met (median and range)")
+    axes.invert_yaxis()
+    return figure

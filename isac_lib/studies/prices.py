@@ -1,0 +1,59 @@
+"""What the multipliers and the limits tell a designer: prices, and the feasible region."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from isac_lib.limits import sensing_ceiling, user_headroom_db
+from isac_lib.methods import solve
+from isac_lib.model import squared
+from isac_lib.problem import Problem
+from isac_lib.scenario import Scenario
+from isac_lib.solution import Solution
+from isac_lib.units import from_db, to_db
+
+
+def prices(problem: Problem, solution: Solution, step_db: float = 0.05) -> pd.DataFrame:
+    """The watts that one more dB of each target costs: from the multipliers, and by solving again.
+
+    By the envelope theorem, dP/d ln Γ is 1 + α times the multiplier times the change of its
+    constraint. The central differences use `step_db` on either side.
+    """
+    sinr = np.full(problem.users, problem.user_sinr)
+    signals = squared((problem.channels.conj() * solution.beamformers).sum(axis=0)) / sinr
+    # d ln Γ̃_s / d ln Γ_s, which grows without bound at the sensing ceiling
+    stretch = 1 / (1 - problem.sensing_sinr / sensing_ceiling(problem))
+    slopes = np.append(
+        solution.user_multipliers * signals,
+        solution.sensing_multiplier * problem.echo_floor * stretch,
+    )
+
+    def power(change_db: np.ndarray) -> float:
+        targets = np.append(sinr, problem.sensing_sinr) * from_db(change_db)
+        return solve(replace(problem, user_sinr=targets[:-1], sensing_sinr=targets[-1])).power
+
+    steps = step_db * np.eye(problem.users + 1)
+    return pd.DataFrame(
+        {
+            "target": [*map(str, range(problem.users)), "sensing"],
+            "multiplier_watts": (1 + problem.dl_noise_factor) * slopes * np.log(10) / 10,
+            "difference_watts": [(power(step) - power(-step)) / (2 * step_db) for step in steps],
+        }
+    )
+
+
+def feasible_region(
+    scenario: Scenario, capacities_mbps: Sequence[float], drops: int, seed: int = 0
+) -> pd.DataFrame:
+    """For each drop, the highest common user SINR and sensing SINR that each capacity allows."""
+    rows = []
+    for mbps in capacities_mbps:
+        point = replace(scenario, user_sinr_db=0, dl_capacity_mbps=mbps, ul_capacity_mbps=mbps)
+        for drop in range(drops):
+            problem = point.draw(seed, drop)
+            rows.append((mbps, drop, user_headroom_db(problem), to_db(sensing_ceiling(problem))))
+    return pd.DataFrame(
+        rows, columns=["capacity_mbps", "drop", "user_limit_db", "sensing_limit_db"]
+    )

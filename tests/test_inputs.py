@@ -1,0 +1,115 @@
+"""Bad input is refused at once with its cause, and harmless variety is accepted."""
+
+from dataclasses import FrozenInstanceError, replace
+
+import numpy as np
+import pytest
+from structured import plain
+
+from isac_lib import Scenario, problem_from_channels, solve, verify
+
+GOOD = plain(channels=[[1, 0], [0, 1], [0, 0]], target_channel=[0, 0, 1])
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"channels": [[1, 0], [0, np.nan], [0, 0]]}, r"channels.*nan.*\[1, 1\]"),
+        ({"channels": np.ones((3, 0))}, "channels is empty"),
+        ({"channels": np.ones((2, 3))}, "transposed"),
+        ({"channels": np.ones(3)}, "one user"),
+        ({"channels": np.ones((5, 3, 2))}, "one drop"),
+        ({"channels": [[1, 2], [3]]}, "ragged"),
+        ({"channels": "h.mat"}, "channels must hold numbers"),
+        ({"target_channel": np.ones((3, 2))}, "target_channel must be a vector"),
+        ({"user_sinr": -3}, r"user_sinr.*-3.*dB"),
+        ({"user_sinr": [1, 0]}, r"user_sinr.*got 0.*dB"),
+        ({"user_sinr": [1, 1, 1]}, r"3 entries.*per user \(2\)"),
+        ({"user_sinr": 1j}, "real numbers"),
+        ({"sensing_sinr": -10}, r"sensing_sinr.*-10.*dB"),
+        ({"sensing_sinr": np.inf}, "sensing_sinr must be finite"),
+        ({"user_noise": -104}, r"user_noise.*-104.*dBm"),
+        ({"sensing_noise": 0}, "sensing_noise must be positive"),
+        ({"dl_bits": 0}, r"dl_bits.*inf is an ideal link"),
+        ({"ul_bits": None}, "ul_bits"),
+        ({"rx_antennas": 2.5}, r"rx_antennas.*whole.*2\.5"),
+        ({"rx_antennas": True}, "rx_antennas"),
+    ],
+)
+def test_a_bad_problem_is_refused(changes, message):
+    with pytest.raises(ValueError, match=message):
+        replace(GOOD, **changes)
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"tx_antennas": 7.5}, "tx_antennas.*whole"),
+        ({"users": 0}, "users.*at least 1"),
+        ({"dl_capacity_mbps": 0}, "dl_capacity_mbps"),
+        ({"user_sinr_db": np.nan}, "user_sinr_db"),
+        ({"site_radius": 600}, "no room for users"),
+        ({"coverage_radius": 0.5}, "no room for users.*metres"),
+        ({"receiver_position": (0, 5000)}, "no room for the target"),
+        ({"user_positions": [(0, 1)]}, "set users="),
+        ({"users": 1, "user_positions": [(125, 0)]}, "exactly on a transmitter"),
+        ({"target_position": (1, 2, 3)}, r"\(x, y\)"),
+        ({"rician_factor": -3}, "rician_factor.*dB"),
+    ],
+)
+def test_a_bad_scenario_is_refused(fields, message):
+    with pytest.raises(ValueError, match=message):
+        Scenario(**fields)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: solve(GOOD, "Newtn"), "Did you mean 'newton'"),
+        (lambda: solve(GOOD, "pd", tolerence=1), "Did you mean 'tolerance'"),
+        (lambda: solve(GOOD, solver="QICS"), "unknown newton option"),
+        (lambda: solve(GOOD, "sdr", solver="QIKS"), "Did you mean 'QICS'"),
+        (lambda: solve(GOOD, "pd", tolerance="1e-6"), "tolerance must hold real numbers"),
+        (lambda: solve(Scenario()), "draw"),
+        (lambda: Scenario().draw(-1), "seed"),
+        (lambda: verify(GOOD, np.ones((2, 3))), "transposed"),
+        (lambda: verify(GOOD, np.full((3, 2), np.inf)), "finite"),
+        (lambda: verify(GOOD, np.ones((3, 2)), dl_noise=-1), "dl_noise"),
+        (
+            lambda: problem_from_channels(
+                np.ones((3, 2)), target_angles_deg=[1, 2], target_gains_db=0
+            ),
+            "evenly",
+        ),
+    ],
+)
+def test_a_bad_call_is_refused(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {
+            "channels": np.eye(3, 2, dtype=np.float32),
+            "target_channel": np.eye(3, dtype=np.complex64)[2],
+        },
+        {"target_channel": [[0], [0], [1]], "rx_antennas": 8.0, "user_sinr": [[1, 1]]},
+        {"sensing_sinr": np.array([[1]]), "dl_bits": 5000, "ul_bits": 3e7},
+    ],
+)
+def test_lists_integers_single_precision_and_matlab_shapes_work(changes):
+    assert solve(replace(GOOD, **changes)).power == pytest.approx(3, rel=1e-6)
+
+
+def test_a_problem_does_not_change_with_the_callers_arrays():
+    channels, sinr = np.eye(3, 2, dtype=complex), np.ones(2)
+    problem = replace(GOOD, channels=channels, user_sinr=sinr)
+    channels[:], sinr[:] = 9, 9
+    assert solve(problem).power == pytest.approx(3, rel=1e-6)
+    with pytest.raises(ValueError, match="read-only"):
+        problem.channels[0, 0] = 2
+    with pytest.raises(FrozenInstanceError):
+        problem.dl_bits = 1

@@ -1,0 +1,112 @@
+"""The notebooks' tables, the claims' criteria, and the generated tables of the docs."""
+
+import ast
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import tables
+
+import isac_lib
+from isac_lib import Scenario, solve
+from isac_lib.studies import convergence, prices, runtime, scaling
+
+SMALL = Scenario(tx_antennas=6, users=3)
+
+
+@pytest.mark.parametrize("page", tables.PAGES)
+def test_the_docs_numbers_come_from_the_csv_files(page):
+    text = (tables.ROOT / page).read_text(encoding="utf-8")
+    assert "<!-- end -->" in text
+    assert tables.rewritten(text, tables.ROOT / "figures") == text, "run tools/tables.py"
+
+
+def test_a_changed_csv_shows_as_drift(tmp_path):
+    figures = shutil.copytree(tables.ROOT / "figures", tmp_path / "figures")
+    path = figures / "04_runtime_vs_antennas.csv"
+    table = pd.read_csv(path)
+    table.loc[table["method"] == "pd", "seconds"] *= 3
+    table.to_csv(path, index=False)
+    text = (tables.ROOT / "README.md").read_text(encoding="utf-8")
+    assert tables.rewritten(text, figures) != text
+
+
+def test_the_readme_judges_all_eight_claims():
+    assert len(tables.claims(tables.ROOT / "figures").splitlines()) == 2 + 8
+
+
+def test_prices_match_finite_differences():
+    problem = SMALL.draw()
+    table = prices.prices(problem, solve(problem))
+    assert np.allclose(table["multiplier_watts"], table["difference_watts"], rtol=0.01, atol=0)
+
+
+def test_histories_end_at_the_gain_that_is_needed():
+    table = convergence.histories(SMALL, [10, 30], method="pd", drops=1)
+    solution = solve(SMALL.draw(), "pd")
+    runs = convergence.iterations(table)
+    assert runs["status"].tolist() == ["solved", "infeasible"]
+    assert runs["iteration"][0] == len(solution.history) - 1
+    last = table[table["status"] == "solved"].iloc[-1]
+    assert abs(last["residual"]) <= 0.01 and abs(last["gain_dbm"] - last["needed_dbm"]) < 0.05
+
+
+def history(gains_by_target):
+    run = {"method": "pd", "drop": 0, "status": "solved", "needed_dbm": 5}
+    return pd.DataFrame(
+        run | {"sensing_sinr_db": db, "iteration": step, "gain_dbm": gain}
+        for db, gains in gains_by_target.items()
+        for step, gain in enumerate(gains)
+    )
+
+
+def test_each_claim_can_go_either_way():
+    def verdicts(claims):
+        return [claim.holds for claim in claims]
+
+    assert verdicts(convergence.convergence_claims(history({10: range(11), 15: range(13)}))) == [
+        True,
+        True,
+    ]
+    assert verdicts(convergence.convergence_claims(history({10: range(15), 15: range(13)}))) == [
+        False,
+        False,
+    ]
+    assert verdicts(convergence.gain_claims(history({10: [0, 3, 7, 5]}))) == [True]
+    assert verdicts(convergence.gain_claims(history({10: [0, 3, 4, 5]}))) == [False]
+    for qics, holds in ((6, True), (4, False)):
+        seconds = {"method": ["pd", "SDR (QICS)", "SDR (SDPA)"], "seconds": [1, qics, 30]}
+        table = pd.DataFrame(seconds).assign(tx_antennas=40, drop=0, status="solved")
+        assert verdicts(runtime.runtime_claims(table)) == [holds]
+
+
+def test_structure_changes_the_cost_of_a_step_and_newton_their_number():
+    table = scaling.ablation([(12, 3)], drops=1)
+    published, structured, newton, ours = table["factorisations"]
+    assert structured == pytest.approx(published, rel=0.01)
+    assert ours < newton < published / 10 and (table["gap"] <= 0.01).all()
+
+
+def test_slopes_recover_a_power_law():
+    sizes = np.array([1, 10, 20, 40])
+    table = pd.DataFrame({"method": "m", "users": sizes, "seconds": np.maximum(sizes**2.5, 100)})
+    assert scaling.slopes(table, "users", "seconds")["m"] == pytest.approx(2.5)
+
+
+# Each part of the library may import only from itself and from those before it.
+LAYERS = (
+    "units checks threads problem model solution solvers limits methods verdict "
+    "geometry settings scenario files link sweeps studies plots explorer"
+)
+
+
+def test_imports_flow_one_way():
+    package, order = Path(isac_lib.__file__).parent, LAYERS.split()
+    for path in set(package.rglob("*.py")) - {package / "__init__.py"}:
+        level = order.index(path.relative_to(package).parts[0].removesuffix(".py"))
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("isac_lib"):
+                for part in node.module.split(".")[1:2] or [name.name for name in node.names]:
+                    assert order.index(part) <= level, f"{path.name} imports {part}"
