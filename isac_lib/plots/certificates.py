@@ -3,6 +3,7 @@
 import matplotlib.pyplot as plt
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullLocator
 
 from isac_lib.plots.style import COLUMN_INCHES, METHOD_LABELS, line_style
 
@@ -17,6 +18,9 @@ def plot_prices(table: pd.DataFrame) -> Figure:
         (dots,) = axes.plot(names, 1e3 * table[column], label=label, **line_style(index))
         dots.set_linestyle("")
     axes.set(yscale="log", xlabel="User, or S for sensing", ylabel="Price (mW per dB of target)")
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_locator(NullLocator())
     figure.legend(loc="outside upper center", ncols=2, frameon=False)
     return figure
 

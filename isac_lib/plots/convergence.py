@@ -17,14 +17,22 @@ def plot_convergence(table: pd.DataFrame, drop: int = 0, tolerance: float = 0.01
     _draw_runs(top, table.assign(value=table["residual"].abs()), drop)
     top.axhline(tolerance, color="0.4", linewidth=0.7, label=r"Stop at $\varepsilon$")
     top.set(yscale="log", ylabel=r"$|\Delta(\lambda)| \,/\, \tilde\Gamma_s$")
-    top.legend(loc="lower left")
+    figure.legend(
+        loc="outside upper center",
+        ncols=4,
+        frameon=False,
+        fontsize=7,
+        handlelength=2,
+        columnspacing=0.8,
+        handletextpad=0.4,
+    )
 
     for index, (method, runs) in enumerate(iterations(table).groupby("method", sort=False)):
         label = METHOD_LABELS[str(method)]
         draw_means(bottom, runs, "sensing_sinr_db", "iteration", label, line_style(3 + index))
     bottom.set(xlabel=r"Sensing SINR target $\Gamma_s$ (dB)", ylabel="Outer iterations")
     bottom.set_title("Mean over the solved drops; 95 % bands", fontsize=7.5)
-    bottom.set_ylim(bottom=0)
+    bottom.set(ylim=(0, None), xticks=table["sensing_sinr_db"].unique())
     bottom.legend(loc="lower right")
     return figure
 

@@ -1,5 +1,6 @@
 """The paper's Fig. 5, and the figures of the benchmark."""
 
+import textwrap
 from collections.abc import Mapping
 
 import matplotlib.pyplot as plt
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import LogLocator, NullLocator
 
 from isac_lib.plots.bands import draw_means
 from isac_lib.plots.style import COLUMN_INCHES, METHOD_LABELS, PAGE_INCHES, line_style
@@ -90,10 +91,11 @@ def plot_ablation(table: pd.DataFrame) -> Figure:
             median = groups.median()
             spread = median - groups.min(), groups.max() - median
             label = "$N$ = {}, $K$ = {}".format(*size)
-            axes.errorbar(median.index, median, spread, capsize=2, label=label, **line_style(index))
+            stages = [textwrap.fill(stage, 10) for stage in median.index]
+            axes.errorbar(stages, median, spread, capsize=2, label=label, **line_style(index))
         axes.set(yscale="log", ylabel="Run time (s)" if value == "seconds" else "Factorisations")
         axes.margins(x=0.12)
-    grid[0].set_title(f"Median and range over {table['drop'].nunique()} drops", fontsize=7.5)
+    grid[0].set_title(f"Median and range over drops ({table['drop'].nunique()})", fontsize=7.5)
     grid[0].legend(loc="lower left")
     return figure
 
@@ -110,7 +112,8 @@ def plot_targets(table: pd.DataFrame) -> Figure:
     axes.plot(median, names, "ko")
     axes.axvline(1, color="k", linewidth=0.8)
     axes.set_xscale("log")
-    axes.set_xticks([0.5, 1, 2, 5, 10], ["0.5", "1", "2", "5", "10"])
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_locator(NullLocator())
     axes.set_xlabel("Factor by which the target is met (median and range)")
     axes.invert_yaxis()

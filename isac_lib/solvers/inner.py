@@ -14,9 +14,7 @@ from isac_lib.solvers.scaled import Log, Scaled
 from isac_lib.solvers.structure import diagonal_part, directions, factorise
 
 
-def settle(
-    scaled: Scaled, policy: Policy, lam: float, log: Log, tolerance: float = 1e-9
-) -> Policy | Bundle:
+def settle(scaled: Scaled, policy: Policy, lam: float, log: Log) -> Policy | Bundle:
     """The optimal policy at `lam`, or a ray if (D1.1) is unbounded. `policy` must serve."""
     for _ in range(60):
         mu = policy.multipliers(lam)
@@ -36,7 +34,7 @@ def settle(
             return top_up(scaled, one_each(better.beams[:, :-1] * np.sqrt(powers)), policy, 0)
         policy = better
         error = max(policy.residual(mu, lam), strain(scaled, factors, lam).max() - 1)
-        if error < tolerance + 4 * rounding(scaled, mu, lam):
+        if error < 1e-9 + 4 * rounding(scaled, mu, lam):
             break
     return policy
 
@@ -45,10 +43,10 @@ def _probe_ray(scaled: Scaled, probe: np.ndarray, policy: Policy) -> Bundle:
     return top_up(scaled, Bundle(probe[:, None], np.zeros(1, int)), policy, 0)
 
 
-def without_sensing(scaled: Scaled, start: Policy, log: Log, tolerance: float = 1e-9) -> Policy:
+def without_sensing(scaled: Scaled, start: Policy, log: Log) -> Policy:
     """The optimum of (P4), from any policy that serves."""
     before = log.factorisations
-    policy = settle(scaled, start, 0, log, tolerance)
+    policy = settle(scaled, start, 0, log)
     if not isinstance(policy, Policy):  # there is no ray at λ = 0, but for rounding
         raise np.linalg.LinAlgError("the users' powers are singular to working precision")
     log.record(scaled, 0, policy.echo, log.factorisations - before)

@@ -20,10 +20,12 @@ GAP = 1e-6
 
 def solve(scaled: Scaled, start: Policy, log: Log) -> Answer:
     """The optimum of (P3), with a proven gap of at most `GAP`."""
-    # A rough (P4) is a good enough start unless it may be the answer.
-    policy = without_sensing(scaled, start, log, tolerance=0.3)
-    if policy.echo > scaled.floor / 2:
-        policy = without_sensing(scaled, policy, log)
+    # The optimum of (P4) is worth finding only if it may be the answer.
+    if start.echo < scaled.floor / 8:
+        policy = start
+        log.record(scaled, 0, start.echo, 0)
+    else:
+        policy = without_sensing(scaled, start, log)
     answer = _follow(scaled, policy, log) if policy.echo < scaled.floor else None
     answer = answer or bracket(scaled, policy, log)
     if not answer.gap <= GAP:

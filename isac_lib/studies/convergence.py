@@ -29,7 +29,7 @@ def histories(
     n_jobs: int = 1,
     **options: Any,
 ) -> pd.DataFrame:
-    """A row for each outer step of each solve. Iteration 0 is (P4), where λ = 0.
+    """A row for each outer step of each solve. Iteration 0 is the start, where λ = 0.
 
     `residual` is Δ(λ)/Γ̃_s. `gain_dbm` is the power sent towards the target, bᴴRb/‖b‖², and
     `needed_dbm` is what Γ_s asks of it. A λ that admits no design has neither residual nor gain.

@@ -52,7 +52,8 @@ def measure(label: str, antennas: int, users: int, drops: int, seed: int) -> lis
                 peak = max(peak, worker.memory_info().rss)
             rows, added = job.result(), peak - idle
     else:
-        tracemalloc.start()  # this run is the warm-up too, as tracing slows it
+        _warm_up(label)
+        tracemalloc.start()  # a run of its own, as tracing slows it
         _time_each(label, batch[:1])
         added = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()

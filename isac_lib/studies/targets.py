@@ -33,10 +33,14 @@ def _measured(label: str, antennas: int, users: int, drops: int, seed: int) -> p
 
 def against_qics(antennas: int, users: int, drops: int, target: float, seed: int) -> Iterator[dict]:
     """How many times faster `newton` is than the SDR by QICS, drop by drop."""
-    ours = np.median(
-        [_measured("newton", antennas, users, drops, seed)["seconds"] for _ in range(9)], axis=0
-    )
+
+    def nine_runs() -> list[pd.Series]:
+        return [_measured("newton", antennas, users, drops, seed)["seconds"] for _ in range(9)]
+
+    # Before and after, as a machine's speed drifts over the minutes that QICS takes.
+    before = nine_runs()
     theirs = _measured("SDR (QICS)", antennas, users, drops, seed)["seconds"]
+    ours = np.median(before + nine_runs(), axis=0)
     detail = f"{1e3 * np.median(ours):.2f} ms against {theirs.median():.2f} s"
     yield _row(
         f"Speed-up over QICS, N = {antennas}, K = {users}", "≥", target, theirs / ours, detail
