@@ -25,7 +25,7 @@ from isac_lib.units import from_db, from_dbm, to_db, to_dbm
 from isac_lib.verdict import Verdict, verify
 
 if TYPE_CHECKING:
-    from isac_lib.explorer import explore
+    from isac_lib.explorer import explore as explore
     from isac_lib.files import load_channels, load_result, save_result
     from isac_lib.link.detection import detect, detection_probability
     from isac_lib.link.simulation import simulate
@@ -45,6 +45,7 @@ _LAZY = {
     "summarise": "sweeps.summary",
 }
 
+# Without `explore`, which needs the `notebooks` extra and would break `import *` and `help`.
 __all__ = [
     "ChannelDrops",
     "ConvergenceError",
@@ -56,7 +57,6 @@ __all__ = [
     "Verdict",
     "detect",
     "detection_probability",
-    "explore",
     "from_db",
     "from_dbm",
     "least_dl_bits",
@@ -87,4 +87,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *_LAZY})
+    return sorted({*globals(), *__all__})

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from decimal import ROUND_CEILING, Context
 from functools import cached_property
 
 import numpy as np
@@ -71,6 +72,11 @@ def _edge(holds: Callable[[float], bool]) -> float:
     return (low + high) / 2
 
 
+def _round_up(value: float, digits: int) -> str:
+    """`value` to `digits` significant digits, never less, so that following the advice works."""
+    return f"{float(Context(digits, ROUND_CEILING).create_decimal(f'{value:.7g}')):g}"
+
+
 class InfeasibleError(Exception):
     """No power meets the targets, provably. The message's numbers are computed when it is read.
 
@@ -117,7 +123,7 @@ class InfeasibleError(Exception):
                 f"The sensing target of {to_db(problem.sensing_sinr):.2f} dB is not below the "
                 f"ceiling M(2^C_ul − 1) = {to_db(sensing_ceiling(problem)):.2f} dB, where the "
                 "uplink's compression noise grows as fast as the echo. Lower the target, add "
-                f"receive antennas, or give the uplink more than {least_ul_bits(problem):.4g} "
+                f"receive antennas, or give the uplink more than {_round_up(least_ul_bits(problem), 4)} "
                 f"bits a sample (it has {problem.ul_bits:.4g})."
             )
         return " ".join(reasons)
@@ -131,14 +137,14 @@ class InfeasibleError(Exception):
         overshoot = max(-user_headroom_db(problem), 0)
         who = f"Users {users} collide" if len(users) > 1 else f"User {users[0]} fails even alone"
         capacity = (
-            f"or give the downlink more than {bits:.4g} bits a sample "
+            f"or give the downlink more than {_round_up(bits, 4)} bits a sample "
             f"(it has {problem.dl_bits:.4g})"
             if math.isfinite(bits)
             else "since no downlink capacity would do"
         )
         return (
             f"No power serves all {problem.users} users: their SINR targets overshoot by "
-            f"{overshoot:.3g} dB. {who} (counted from 0). Lower the targets by more than that, "
+            f"{_round_up(overshoot, 3)} dB. {who} (counted from 0). Lower the targets by more than that, "
             f"or serve fewer users, {capacity}."
         )
 

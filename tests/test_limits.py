@@ -1,6 +1,7 @@
 """The edges of feasibility, against closed forms and against `solve` on either side."""
 
 import pickle
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -36,7 +37,7 @@ def test_one_users_limit_is_its_antennas_over_alpha():
     assert user_headroom_db(problem) == pytest.approx(10 * np.log10(21 / 42), abs=1e-6)
     assert least_dl_bits(problem) == pytest.approx(np.log2(1 + 42 / 3), abs=1e-6)
     message = str(refusal(problem))
-    assert "3.01 dB" in message and "3.907 bits" in message and "User 0 fails even alone" in message
+    assert "3.02 dB" in message and "3.907 bits" in message and "User 0 fails even alone" in message
 
 
 def test_twins_are_named_and_no_capacity_helps_them():
@@ -77,7 +78,7 @@ def test_each_limit_parts_solved_from_infeasible(at):
 def test_the_ceiling_is_explained_with_numbers_even_if_the_users_fail_too():
     problem = replace(SMALL, sensing_sinr=224.001)
     assert sensing_ceiling(problem) == pytest.approx(32 * 7)
-    assert "23.50 dB" in str(refusal(problem)) and "more than 3 bits" in str(refusal(problem))
+    assert "23.50 dB" in str(refusal(problem)) and "more than 3.001 bits" in str(refusal(problem))
     with pytest.raises(InfeasibleError, match=r"overshoot.*ceiling"):
         solve(replace(problem, user_sinr=1e3))
 
@@ -94,4 +95,11 @@ def test_the_explanation_waits_until_it_is_read_and_survives_pickling(monkeypatc
     with monkeypatch.context() as patch:
         patch.setattr(limits, "_servable", lambda _: pytest.fail("computed too early"))
         error = pickle.loads(pickle.dumps(refusal(problem)))
-    assert f"{-user_headroom_db(problem):.3g} dB" in str(error)
+    assert str(error) == str(refusal(problem))
+
+
+def test_following_the_printed_advice_makes_the_problem_feasible():
+    problem = Scenario(dl_capacity_mbps=15).draw()
+    overshoot, bits = re.search(r"by (\S+) dB.*than (\S+) bits", str(refusal(problem))).groups()
+    assert solve(replace(problem, user_sinr=10 ** (1 - float(overshoot) / 10))).gap <= 1e-6
+    assert solve(replace(problem, dl_bits=float(bits))).gap <= 1e-6

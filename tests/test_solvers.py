@@ -1,5 +1,6 @@
 """Every method against known optima. Those in cases/ are by QICS, good to about 1e-7."""
 
+import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -19,6 +20,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from isac_lib import ConvergenceError, InfeasibleError, Problem, Scenario, solve, user_headroom_db
 from isac_lib.methods import run
+from isac_lib.solvers import isolation
 from isac_lib.solvers.bracket import bracket
 from isac_lib.solvers.certificate import Answer
 from isac_lib.solvers.rank import Bundle, reduce_rank
@@ -75,6 +77,17 @@ def test_sdr_takes_other_solvers(name, solver, capfd):
 def test_sdr_copes_with_large_multipliers(seed):
     problem = draw_problem(seed)
     assert_optimal(problem, solve(problem, "sdr"), gap=1e-4)
+
+
+def test_sdpas_process_is_reused_until_it_has_leaked_or_died():
+    first = isolation.call(os.getpid, leak_gb=0)
+    assert first != os.getpid() and isolation.call(os.getpid, leak_gb=1) == first
+    assert isolation.call(os.getpid, leak_gb=0) != first
+    with pytest.raises(ZeroDivisionError):
+        isolation.call(divmod, 1, 0, leak_gb=0)
+    with pytest.raises(ConvergenceError, match="died"):
+        isolation.call(os._exit, 1, leak_gb=0)
+    assert isolation.call(divmod, 7, 2, leak_gb=0) == (3, 1)
 
 
 def test_sdr_refuses_an_answer_that_its_solver_left_unfinished():

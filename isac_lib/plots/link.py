@@ -19,7 +19,7 @@ def _markers(index: int) -> dict:
 def plot_sinr(table: pd.DataFrame) -> Figure:
     """Promised and measured SINR of every receiver, and their difference."""
     figure, (top, bottom) = plt.subplots(2, sharex=True, figsize=(COLUMN_INCHES, 3.1))
-    places = np.arange(1, len(table) + 1)
+    places = np.arange(len(table))
     top.hlines(table.promised_db, places - 0.45, places + 0.45, color="k", label="Promised")
     bottom.axhline(0, color="k", linewidth=0.6)
     for index, (column, label) in enumerate(
@@ -91,5 +91,7 @@ def plot_ideal_fronthaul(table: pd.DataFrame) -> Figure:
         band = (rows.capacity_mbps, rows.miss_p10_db, rows.miss_p90_db)
         axes.fill_between(*band, color=style["color"], alpha=0.15, linewidth=0)
     axes.set(xlabel="Real capacity of both links (Mbps)", ylabel="SINR below its target (dB)")
+    title = f"Median of {table.drops.max()} drops; bands from the 10th to the 90th percentile"
+    axes.set_title(title, fontsize=7.5)
     figure.legend(loc="outside upper center", ncols=3, columnspacing=1)
     return figure

@@ -43,7 +43,7 @@ def plot_scaling(table: pd.DataFrame, panels: Mapping[str, str]) -> Figure:
         _draw_medians(bottom, rows, size, "megabytes")
         floor = rows.groupby(size)["product_seconds"].first()
         top.plot(floor.index, floor, color="0.55", linewidth=0.8, label="One $N × K × K$ product")
-        top.set_title(name)
+        top.set_title(name, pad=14)
         ticks = floor.index[:: 1 + len(floor) // 7]
         bottom.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
         bottom.xaxis.set_minor_locator(NullLocator())
@@ -51,7 +51,7 @@ def plot_scaling(table: pd.DataFrame, panels: Mapping[str, str]) -> Figure:
     grid[0, 0].set_ylabel("Run time (s)")
     grid[1, 0].set_ylabel("Peak memory added (MB)")
     handles, labels = grid[0, 0].get_legend_handles_labels()
-    title = "Medians, with the range over drops; the number on a curve is its final slope"
+    title = "Medians, with the range over drops; above each panel, the slope at each curve's end"
     figure.legend(
         handles,
         labels,
@@ -65,21 +65,33 @@ def plot_scaling(table: pd.DataFrame, panels: Mapping[str, str]) -> Figure:
 
 
 def _draw_medians(axes: Axes, table: pd.DataFrame, size: str, value: str) -> None:
-    fitted = slopes(table, size, value)
+    fitted, lines, texts = slopes(table, size, value), [], []
     for method, rows in table[table[value] > 0].groupby("method", sort=False):
         style, groups = _STYLES[str(method)], rows.groupby(size)[value]
         median = groups.median()
-        axes.loglog(median.index, median, label=METHOD_LABELS.get(str(method), method), **style)
+        (line,) = axes.loglog(
+            median.index, median, label=METHOD_LABELS.get(str(method), method), **style
+        )
         axes.fill_between(
             median.index, groups.min(), groups.max(), color=style["color"], alpha=0.14, lw=0
         )
         if np.isfinite(fitted[method]):
-            end, shift = (median.index[-1], median.iloc[-1]), (5, -7 if method == "separate" else 0)
-            text = f"{fitted[method]:z.1f}"
-            axes.annotate(
-                text, end, shift, textcoords="offset points", color=style["color"], fontsize=7.5
-            )
-    axes.margins(x=0.14, y=0.07)
+            lines.append(line)
+            texts.append(f"{fitted[method]:z.1f}")
+    axes.legend(
+        lines,
+        texts,
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=5,
+        frameon=False,
+        handlelength=0.6,
+        handletextpad=0.3,
+        columnspacing=0.7,
+        borderpad=0,
+        borderaxespad=0.2,
+    )
+    axes.margins(0.06)
 
 
 def plot_ablation(table: pd.DataFrame) -> Figure:
@@ -91,7 +103,7 @@ def plot_ablation(table: pd.DataFrame) -> Figure:
             median = groups.median()
             spread = median - groups.min(), groups.max() - median
             label = "$N$ = {}, $K$ = {}".format(*size)
-            stages = [textwrap.fill(stage, 10) for stage in median.index]
+            stages = [textwrap.fill(stage, 11) for stage in median.index]
             axes.errorbar(stages, median, spread, capsize=2, label=label, **line_style(index))
         axes.set(yscale="log", ylabel="Run time (s)" if value == "seconds" else "Factorisations")
         axes.margins(x=0.12)

@@ -18,7 +18,7 @@ from isac_lib.solution import ConvergenceError
 
 def check_solver(solver: str) -> None:
     """Refuse a solver that is not installed."""
-    if solver != "QICS":
+    if solver not in ("SDPA", "QICS"):
         import cvxpy as cp
 
         checks.choice("solver", solver, ["QICS", *cp.installed_solvers()])

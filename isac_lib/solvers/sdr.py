@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from isac_lib.solution import ConvergenceError
-from isac_lib.solvers import sdp
+from isac_lib.solvers import isolation, sdp
 from isac_lib.solvers.certificate import Answer, certify
 from isac_lib.solvers.inner import without_sensing
 from isac_lib.solvers.policy import Policy
@@ -50,6 +50,10 @@ def solve(
     blocks = (weights[:, None, None] * constraint_matrices(scaled, user) for user in users)
     if solver == "QICS":
         matrices, multipliers = sdp.with_qics(blocks, demands, options)
+    elif solver == "SDPA":
+        leak_gb = 1e-3 + 500e-9 * len(demands) * len(users) * len(scaled.vectors) ** 2
+        job = list(blocks), demands, solver, options
+        matrices, multipliers = isolation.call(sdp.with_cvxpy, *job, leak_gb=leak_gb)
     else:
         matrices, multipliers = sdp.with_cvxpy(blocks, demands, solver, options)
 
@@ -79,7 +83,7 @@ def memory_estimate_gb(antennas: int, users: int, solver: str) -> float:
     """Roughly the peak memory of one solve, fitted to measurements."""
     entries = (users + 1) * users * antennas**2
     if solver == "QICS":
-        return 0.2 + 110e-9 * entries
+        return 0.2 + 150e-9 * entries
     # Clarabel and its like keep a dense Hessian for each cone; SDPA and SCS do not.
     hessians = 0 if solver in ("SDPA", "SCS") else 210e-9 * users * antennas**4
     return 0.2 + 900e-9 * entries + hessians

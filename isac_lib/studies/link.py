@@ -23,7 +23,7 @@ from isac_lib.verdict import verify
 
 def sinr_table(solution: Design, gaussian: Measurement, uniform: Measurement) -> pd.DataFrame:
     """Promised and measured SINRs with each quantiser: a row per user, then one for sensing."""
-    users = range(1, len(solution.user_sinr) + 1)
+    users = range(len(solution.user_sinr))
     return pd.DataFrame(
         {
             "receiver": [*(f"user {k}" for k in users), "sensing"],
@@ -36,11 +36,11 @@ def sinr_table(solution: Design, gaussian: Measurement, uniform: Measurement) ->
 
 
 def constellation_table(measurement: Measurement, user: int) -> pd.DataFrame:
-    """The received points of one user, counted from 1."""
+    """The received points of one user, counted from 0."""
     users = len(measurement.constellation)
-    if (user := checks.count("user", user)) > users:
-        raise ValueError(f"user must be at most {users}, the number of users, got {user}")
-    points = measurement.constellation[user - 1]
+    if (user := checks.count("user", user, least=0)) >= users:
+        raise ValueError(f"user must be below {users}, the number of users, got {user}")
+    points = measurement.constellation[user]
     return pd.DataFrame({"in_phase": points.real, "quadrature": points.imag})
 
 

@@ -46,10 +46,10 @@ def measure(label: str, antennas: int, users: int, drops: int, seed: int) -> lis
     if label.startswith("SDR"):
         with ProcessPoolExecutor(1) as pool:
             worker = psutil.Process(pool.submit(_warm_up, label).result())
-            idle = peak = worker.memory_info().rss
+            idle = peak = _resident(worker)
             job = pool.submit(_time_each, label, batch)
-            while wait([job], timeout=0.02).not_done:
-                peak = max(peak, worker.memory_info().rss)
+            while wait([job], timeout=0.05).not_done:
+                peak = max(peak, _resident(worker))
             rows, added = job.result(), peak - idle
     else:
         _warm_up(label)
@@ -60,6 +60,14 @@ def measure(label: str, antennas: int, users: int, drops: int, seed: int) -> lis
         rows = _time_each(label, batch)
     rows[0]["megabytes"] = added / 1e6
     return [{"method": label, "antennas": antennas, "users": users} | row for row in rows]
+
+
+def _resident(process: psutil.Process) -> int:
+    """The bytes that `process` and its side processes hold; 0 if one ends meanwhile."""
+    try:
+        return sum(each.memory_info().rss for each in [process, *process.children()])
+    except psutil.NoSuchProcess:
+        return 0
 
 
 def _warm_up(label: str) -> int:

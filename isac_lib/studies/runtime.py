@@ -45,9 +45,12 @@ def runtime_claims(table: pd.DataFrame) -> list[Claim]:
     seconds = solved.pivot(index=["tx_antennas", "drop"], columns="method", values="seconds")
     savings = {}
     for label in [name for name in seconds if name.startswith("SDR") and "pd" in seconds]:
-        means = seconds[["pd", label]].dropna().groupby("tx_antennas").mean()
+        both = seconds[["pd", label]].dropna().groupby("tx_antennas")
+        means, drops = both.mean(), both.size()
         for size, saving in (1 - means["pd"] / means[label]).items():
-            savings[f"{label} at N_t = {size}"] = saving
+            savings[f"{label} at N_t = {size} ({drops[size]} drop{'s' * int(drops[size] > 1)})"] = (
+                saving
+            )
     if not savings:
         return []
     return [
