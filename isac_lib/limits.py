@@ -123,8 +123,9 @@ class InfeasibleError(Exception):
                 f"The sensing target of {to_db(problem.sensing_sinr):.2f} dB is not below the "
                 f"ceiling M(2^C_ul − 1) = {to_db(sensing_ceiling(problem)):.2f} dB, where the "
                 "uplink's compression noise grows as fast as the echo. Lower the target, add "
-                f"receive antennas, or give the uplink more than {_round_up(least_ul_bits(problem), 4)} "
-                f"bits a sample (it has {problem.ul_bits:.4g})."
+                "receive antennas, or give the uplink more than "
+                f"{_round_up(least_ul_bits(problem), 4)} bits a sample "
+                f"(it has {problem.ul_bits:.4g})."
             )
         return " ".join(reasons)
 
@@ -144,8 +145,8 @@ class InfeasibleError(Exception):
         )
         return (
             f"No power serves all {problem.users} users: their SINR targets overshoot by "
-            f"{_round_up(overshoot, 3)} dB. {who} (counted from 0). Lower the targets by more than that, "
-            f"or serve fewer users, {capacity}."
+            f"{_round_up(overshoot, 3)} dB. {who} (counted from 0). Lower the targets by more "
+            f"than that, or serve fewer users, {capacity}."
         )
 
     def __str__(self) -> str:
