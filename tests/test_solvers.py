@@ -73,7 +73,7 @@ def test_sdr_takes_other_solvers(name, solver, capfd):
     assert capfd.readouterr() == ("", "")
 
 
-@pytest.mark.parametrize("seed", [19, 51, 116, 184, 417])
+@pytest.mark.parametrize("seed", [19, 51, 116, 184, 417, 1190, 2742])
 def test_sdr_copes_with_large_multipliers(seed):
     problem = draw_problem(seed)
     assert_optimal(problem, solve(problem, "sdr"), gap=1e-4)

@@ -16,7 +16,8 @@ _SOLVER = "SDPA"
 MEMORY_LIMIT_GB = 4.0
 _DEFAULT_OPTIONS: dict[str, dict[str, Any]] = {
     "SCS": {"eps": 1e-7},  # its own default stops too early to prove `tolerance`
-    "SDPA": {"lowerBound": -1e30, "upperBound": 1e30},  # it takes 1e5 for unbounded
+    # Its own limits take large iterates for a sign of infeasibility, which is ruled out by then.
+    "SDPA": {"lowerBound": -1e30, "upperBound": 1e30, "omegaStar": 1e8},
 }
 
 
@@ -51,6 +52,7 @@ def solve(
     if solver == "QICS":
         matrices, multipliers = sdp.with_qics(blocks, demands, options)
     elif solver == "SDPA":
+        options.setdefault("lambdaStar", max(100.0, 3 * float(weights.max())))  # start above Z_k
         leak_gb = 1e-3 + 500e-9 * len(demands) * len(users) * len(scaled.vectors) ** 2
         job = list(blocks), demands, solver, options
         matrices, multipliers = isolation.call(sdp.with_cvxpy, *job, leak_gb=leak_gb)
