@@ -53,7 +53,7 @@ def solve(
         matrices, multipliers = sdp.with_qics(blocks, demands, options)
     elif solver == "SDPA":
         options.setdefault("lambdaStar", max(100.0, 3 * float(weights.max())))  # start above Z_k
-        leak_gb = 1e-3 + 500e-9 * len(demands) * len(users) * len(scaled.vectors) ** 2
+        leak_gb = 1e-3 + 500e-9 * _entries(len(scaled.vectors), len(users))
         job = list(blocks), demands, solver, options
         matrices, multipliers = isolation.call(sdp.with_cvxpy, *job, leak_gb=leak_gb)
     else:
@@ -81,9 +81,14 @@ def constraint_matrices(scaled: Scaled, user: int) -> np.ndarray:
     return outer
 
 
+def _entries(antennas: int, users: int) -> int:
+    """The size of (SDR2): the entries of all users' `constraint_matrices`."""
+    return (users + 1) * users * antennas**2
+
+
 def memory_estimate_gb(antennas: int, users: int, solver: str) -> float:
     """Roughly the peak memory of one solve, fitted to measurements."""
-    entries = (users + 1) * users * antennas**2
+    entries = _entries(antennas, users)
     if solver == "QICS":
         return 0.2 + 150e-9 * entries
     # Clarabel and its like keep a dense Hessian for each cone; SDPA and SCS do not.

@@ -66,7 +66,7 @@ def _plain_qr(stack: np.ndarray, root: np.ndarray) -> Factors:
 
 
 def _pivoted_qr(stack: np.ndarray, root: np.ndarray) -> Factors:
-    """The same for a large μ, at about three times the cost.
+    """The same for a large μ; slower, as it pivots and forms the orthogonal factor.
 
     Sorted rows and pivoted columns keep X's rounding errors out of the far smaller I, and the
     orthogonal factor gives the beams without cancellation.

@@ -43,22 +43,19 @@ def runtime_claims(table: pd.DataFrame) -> list[Claim]:
     """Fig. 5's claim: PD saves over 80 % of each SDR solver's mean time from N_t = 40 on."""
     solved = table[(table["status"] == "solved") & (table["tx_antennas"] >= 40)]
     seconds = solved.pivot(index=["tx_antennas", "drop"], columns="method", values="seconds")
-    savings = {}
+    savings, notes = [], []
     for label in [name for name in seconds if name.startswith("SDR") and "pd" in seconds]:
-        both = seconds[["pd", label]].dropna().groupby("tx_antennas")
-        means, drops = both.mean(), both.size()
-        for size, saving in (1 - means["pd"] / means[label]).items():
-            savings[f"{label} at N_t = {size} ({drops[size]} drop{'s' * int(drops[size] > 1)})"] = (
-                saving
-            )
+        for size, both in seconds[["pd", label]].dropna().groupby("tx_antennas"):
+            saving = 1 - both["pd"].mean() / both[label].mean()
+            drops = f"{len(both)} drop{'s' * (len(both) > 1)}"
+            savings.append(saving)
+            notes.append(f"{100 * saving:.0f} % of {label} at N_t = {size} ({drops})")
     if not savings:
         return []
     return [
         Claim(
             statement="PD saves over 80 % of SDR's time from N_t = 40",
-            holds=bool(min(savings.values()) > 0.8),
-            evidence="It saves "
-            + ", ".join(f"{100 * saving:.0f} % of {where}" for where, saving in savings.items())
-            + ".",
+            holds=bool(min(savings) > 0.8),
+            evidence=f"It saves {', '.join(notes)}.",
         )
     ]
