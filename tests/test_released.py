@@ -1,4 +1,4 @@
-"""Programs written against version 0.1.0 keep working. Add to these lists; never change a line."""
+"""Programs written against d675a19 and 82786c0 keep working. Add to these lists; change no line."""
 # ruff: noqa: E501
 
 import ast
@@ -17,6 +17,7 @@ ROOT = Path(__file__).resolve().parents[1]
 
 PACKAGE_NAMES = """
 ChannelDrops ConvergenceError InfeasibleError Problem Scenario Solution Step Verdict detect detection_probability explore from_db from_dbm least_dl_bits least_ul_bits load_channels load_result plot_sweep problem_from_channels receive_filter save_result sensing_ceiling simulate solve steering_vector summarise sweep to_db to_dbm user_headroom_db verify
+Batch Maximum maximise solve_batch __version__
 """
 
 # Where those names are defined, and all that the released notebooks and docs import or call.
@@ -125,6 +126,88 @@ verdict:Verdict.ul_margin_bits
 verdict:Verdict.user_margin_db
 verdict:verify(problem, beamformers, *, dl_noise=, ul_noise=, tolerance=)
 """
+# What 82786c0 added.
+DEFINITIONS += """\
+__main__:main(arguments=)
+batch:Batch(*, status, message, beamformers, sensing_beams, power, lower_bound, gap, user_sinr, sensing_sinr, user_multipliers, sensing_multiplier, site_multipliers, antenna_multipliers)
+batch:Batch.solved
+batch:solve_batch(problems, *, channels=, target_channel=)
+explorer:explore(scenario, seed=, *, goal=)
+files.channels:load_channels(path, *, users, variable=, drop_axis=, axes=)
+geometry:Layout(*, transmitters, receiver, users, target, places=)
+limits:InfeasibleError(problem, cause, proof=, extra_power_db=, binding=)
+limits:InfeasibleError.unreachable_users
+link.simulation:Measurement(*, symbols, power, user_sinr, sensing_sinr, fitted_user_sinr, fitted_sensing_sinr, constellation, dl_entropy, ul_entropy, dl_plain_entropy, ul_plain_entropy)
+maximum:maximise(problem, goal)
+methods:METHODS
+plots.assumptions:plot_verdicts(table, title=)
+plots.curves:plot_sweep(table, x=, y=, *, ax=, average=, by=)
+plots.ground:ground_table(scenario, design, limits, *, pixels=, seed=, drop=)
+plots.ground:plot_ground(table, layouts, target_db)
+plots.runtime:plot_runtime(table)
+plots.speed:plot_ranges(table, value, label, by, groups)
+plots.style:COLUMN_INCHES
+plots.style:PAGE_INCHES
+plots.style:line_style(index)
+plots.style:method_styles(methods)
+problem:Problem(*, channels, target_channel, rx_antennas, user_sinr, sensing_sinr, user_noise, sensing_noise, dl_bits, ul_bits, channel_error=, sites=, max_power=, max_site_power=, max_antenna_power=)
+problem:Problem.antenna_sites
+problem:Problem.has_limits
+problem:Problem.limit_count
+problem:Problem.places
+problem:Problem.site_count
+problem:Problem.target_paths
+scenario:Scenario(*, rx_antennas=, user_sinr_db=, sensing_sinr_db=, dl_capacity_mbps=, ul_capacity_mbps=, bandwidth=, noise_density_dbm=, noise_dbm=, max_power_dbm=, max_site_power_dbm=, max_antenna_power_dbm=, channel_error_db=, known_target_phases=, transmitters=, tx_antennas=, users=, target_gain_db=, rician_factor=, path_loss_db=, reference_distance=, path_loss_exponent=, site_radius=, coverage_radius=, min_distance=, transmitter_positions=, receiver_position=, user_positions=, target_position=, target_radius=, target_places=, rectangle=, site_placement=)
+settings:ChannelDrops(*, rx_antennas=, user_sinr_db=, sensing_sinr_db=, dl_capacity_mbps=, ul_capacity_mbps=, bandwidth=, noise_density_dbm=, noise_dbm=, max_power_dbm=, max_site_power_dbm=, max_antenna_power_dbm=, channel_error_db=, known_target_phases=, channels, target_angles_deg, target_gains_db, target_phases_deg=)
+settings:ChannelDrops.select(drop)
+solution:Maximum(*, beamformers, dl_noise, ul_noise, power, echo_power, user_sinr, sensing_sinr, dl_rates, ul_rates, sensing_beams=, site_power=, goal, gain_db, bound_db, problem, user_multipliers, sensing_multiplier, total_multiplier, site_multipliers, antenna_multipliers)
+solution:Maximum.all_beams
+solution:Maximum.antenna_power
+solution:Solution(*, beamformers, dl_noise, ul_noise, power, echo_power, user_sinr, sensing_sinr, dl_rates, ul_rates, sensing_beams=, site_power=, method, lower_bound, gap, user_multipliers, sensing_multiplier, history, factorisations, site_multipliers=, antenna_multipliers=)
+solution:Solution.all_beams
+solution:Solution.antenna_power
+studies.assumptions:CLAIMS
+studies.assumptions:Reading(point, choice, scenario=, pd=, sdr=)
+studies.assumptions:Reading.label
+studies.assumptions:history_table(solves)
+studies.assumptions:ruled_out(table)
+studies.assumptions:scaled_runtimes(measured, sdr, work)
+studies.assumptions:solve_readings(scenario, readings, sensing_sinrs_db, methods, *, drops, seed=, n_jobs=)
+studies.assumptions:under_which_readings(rows)
+studies.assumptions:verdict_table(readings, claims, failed_percent, thresholds=)
+studies.benchmark:compare(problems, methods, drops)
+studies.benchmark:labelling(scenario, drops, seed)
+studies.benchmark:maximise_cost(problems)
+studies.benchmark:throughput(scenario, over, drops, *, repeats, seed)
+studies.benchmark:with_binding_site_limits(problem, cut_db)
+studies.claim:Claim(*, statement, holds, evidence, criterion=, name=, value=, close=)
+studies.claim:Thresholds(*, iterations=, iterations_at_db=, time_saved_percent=, time_saved_from_antennas=, enough_mbps=, iterations_margin=, oscillating_percent=, equal_db=, far_below_db=, marginal_db=, rounding_db=, ruled_out_percent=, doubt_percent=)
+studies.claim:print_claims(claims)
+studies.convergence:convergence_claims(table, thresholds=)
+studies.convergence:gain_claims(table, thresholds=)
+studies.convergence:gain_trend_claims(table, thresholds=)
+studies.link:detection_table(scenario, sensing_sinrs_db, windows, *, false_alarm, trials, seed, design=, quantiser=)
+studies.link:ideal_fronthaul_table(scenario, capacities_mbps, *, drops, seed, design=)
+studies.link:quantiser_table(scenario, capacities_mbps, *, symbols, seed, design=)
+studies.power:fronthaul_claims(table, thresholds=)
+studies.power:power_claims(table, thresholds=)
+studies.power:power_trend_claims(table, thresholds=)
+studies.runtime:runtime_claims(table, thresholds=)
+studies.runtime:runtimes(tx_antennas, drops, seed=, *, scenario_for=, methods=)
+studies.runtime:separate_time_claims(table, thresholds=)
+studies.scaling:ablation(sizes, drops, seed=, scenario=)
+studies.scaling:series(sizes, labels, *, drops, budget, seed=, methods=, problems_for=)
+sweeps.run:sweep(scenario, over=, *, drops=, methods=, maximise=, tolerance=, seed=, n_jobs=, progress=, checkpoint=)
+verdict:Verdict(*, beamformers, dl_noise, ul_noise, power, echo_power, user_sinr, sensing_sinr, dl_rates, ul_rates, sensing_beams=, site_power=, problem, violations)
+verdict:Verdict.all_beams
+verdict:Verdict.antenna_margin_db
+verdict:Verdict.antenna_power
+verdict:Verdict.describe_misses(names=)
+verdict:Verdict.power_margin_db
+verdict:Verdict.shortfalls
+verdict:Verdict.site_margin_db
+verdict:verify(problem, beamformers, *, sensing_beams=, dl_noise=, ul_noise=, tolerance=)
+"""
 
 NOTEBOOK_PARAMETERS = """
 00_tour: seed transmitters tx_antennas rx_antennas users user_sinr_db sensing_sinr_db dl_capacity_mbps ul_capacity_mbps target_position figure_dir
@@ -139,8 +222,35 @@ NOTEBOOK_PARAMETERS = """
 09_explorer: seed transmitters tx_antennas users target_position saved_target_position saved_sensing_sinr_db figure_dir
 10_link_simulation: seed fields symbols modulation user link_mbps margin_mbps capacities_mbps false_alarm windows sensing_sinrs_db trials real_capacities_mbps drops figure_dir
 """
+NOTEBOOK_PARAMETERS += """\
+01_convergence: sensing_sinrs_db target_gain_db tolerance pd_drops drops seed n_jobs thresholds figure_dir
+02_beam_gain: sensing_sinrs_db target_gain_db drops shown_drop seed n_jobs thresholds figure_dir
+03_power_vs_sensing_sinr: tx_antennas users sensing_sinrs_db drops slow_drops slow_limit_db pd_max_steps sdr_solver seed n_jobs thresholds figure_dir
+04_runtime_vs_antennas: tx_antennas user_sinr_db sensing_sinr_db drops slow_drops pd_drops sdpa_drops sdpa_limit seed thresholds figure_dir
+05_fronthaul_impact: tx_antennas users dl_capacities_mbps ul_capacities_mbps drops seed n_jobs thresholds figure_dir
+07_scaling: qics_cases peer_drops limited_case limited_qics_drops sweep_sizes sweep_solves repeats labelled_drops antennas few_users many_users slow_methods budget_seconds drops limited_antennas network_drops counted_drops large_size ablation_sizes ablation_drops seed figure_dir
+08_your_own_channels: path users variable drop_axis axes first_users drop user_sinr_db sensing_sinr_db dl_capacity_mbps ul_capacity_mbps bandwidth noise_dbm rx_antennas target_angles_deg target_gains_db target_phases_deg example_drops seed export_path figure_dir
+10_link_simulation: seed tx_antennas users user_sinr_db sensing_sinr_db fields method options symbols modulation user link_mbps margin_mbps capacities_mbps false_alarm windows sensing_sinrs_db detection_quantiser trials real_capacities_mbps drops figure_dir
+11_power_limits: seed tx_antennas users small_sites small_site_antennas headroom_db drops budget_dbm capacities_mbps frontier_points figure_dir
+12_imperfect_knowledge: seed tx_antennas users radius places error_db drops samples symbols radii errors_db map_target map_limits pixels figure_dir
+13_assumptions: tx_antennas users sensing_sinrs_db drops capacities_mbps capacity_drops runtime_table thresholds seed n_jobs figure_dir
+"""
 
-MAKE_TARGETS = "help setup figures figure-% bench notebooks lab lint test stress"
+MAKE_TARGETS = "help setup figures figure-% bench notebooks lab lint test stress paper reference"
+
+# The modules that the released docs name.
+MODULES = """
+batch checks explorer geometry limits maximum methods model plausibility problem scenario settings solution stack threads units verdict
+solvers.pd solvers.sdr solvers.separate solvers.conic solvers.newton.fast solvers.newton.conditions solvers.newton.interior_point solvers.newton.least_factor
+solvers.core.certificate solvers.core.factorisation solvers.core.feasibility solvers.core.rank solvers.core.repair solvers.core.scaled
+"""
+
+METHOD_OPTIONS = {
+    "newton": "",
+    "pd": "tolerance absolute_tolerance inner_tolerance bracket_factor max_steps max_seconds",
+    "sdr": "solver tolerance memory_limit_gb solver_options",
+    "separate": "",
+}
 
 
 def test_the_package_keeps_its_names():
@@ -209,3 +319,15 @@ def test_notebooks_keep_their_parameters(line):
 def test_make_keeps_its_targets():
     targets = re.findall(r"^([\w%-]+):", (ROOT / "Makefile").read_text("utf-8"), re.MULTILINE)
     assert set(MAKE_TARGETS.split()) <= set(targets)
+
+
+@pytest.mark.parametrize("name", MODULES.split())
+def test_modules_keep_their_names(name):
+    module = import_module(f"isac_lib.{name}")
+    assert reduce(getattr, name.split("."), isac_lib) is module
+
+
+@pytest.mark.parametrize("method", METHOD_OPTIONS)
+def test_methods_keep_their_options(method):
+    options = ", ".join(f"{name}=" for name in METHOD_OPTIONS[method].split())
+    check_calls(isac_lib.methods.METHODS[method], f"scaled, start, log, *, {options}")
