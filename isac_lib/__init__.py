@@ -4,18 +4,15 @@
 >>> solution = solve(Scenario(sensing_sinr_db=15).draw(seed=0))
 """
 
+import sys
 from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
+from isac_lib import limits as limits
 from isac_lib.batch import Batch, solve_batch
-from isac_lib.limits import (
-    InfeasibleError,
-    least_dl_bits,
-    least_ul_bits,
-    sensing_ceiling,
-    user_headroom_db,
-)
+from isac_lib.headroom import least_dl_bits, least_ul_bits, sensing_ceiling, user_headroom_db
+from isac_lib.infeasible import InfeasibleError
 from isac_lib.maximum import maximise
 from isac_lib.methods import solve
 from isac_lib.model import receive_filter, steering_vector
@@ -88,6 +85,16 @@ __all__ = [
     "user_headroom_db",
     "verify",
 ]
+
+# Modules that were released under another path can still be imported by it.
+_MOVED = {
+    ("isac_lib", "_support"): "checks plausibility stack threads",
+    ("isac_lib.solvers.newton", "general"): "conditions interior_point least_factor",
+}
+for (_parent, _folder), _names in _MOVED.items():
+    for _name in _names.split():
+        sys.modules[f"{_parent}.{_name}"] = _module = import_module(f"{_parent}.{_folder}.{_name}")
+        setattr(sys.modules[_parent], _name, _module)
 
 
 def __getattr__(name: str) -> Any:

@@ -15,7 +15,7 @@ from isac_lib.files.drops import Outcome, write_many, write_one
 from isac_lib.files.formats import as_path, open_entries
 from isac_lib.files.problems import drop_name, read_problems, unit_slips
 from isac_lib.files.writing import checked_destination, is_npz
-from isac_lib.limits import InfeasibleError
+from isac_lib.infeasible import InfeasibleError
 from isac_lib.maximum import GOALS, maximise
 from isac_lib.methods import METHODS, check_options, solve
 from isac_lib.problem import Problem

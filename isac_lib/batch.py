@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from isac_lib import checks
-from isac_lib.limits import InfeasibleError
+from isac_lib._support import checks
+from isac_lib._support.stack import layout
+from isac_lib.infeasible import InfeasibleError
 from isac_lib.methods import run_general_path
 from isac_lib.problem import Problem
 from isac_lib.settings import ChannelDrops
 from isac_lib.solution import ConvergenceError
-from isac_lib.solvers.newton import fast
-from isac_lib.solvers.newton.outcome import run_fast_path
-from isac_lib.stack import layout
+from isac_lib.solvers.newton.fast.iteration import applies_to
+from isac_lib.solvers.newton.fast.outcome import run_fast_path
 
 # Drops are solved a chunk at a time. A chunk has about this many channel entries, so that its
 # arrays stay in the processor's cache, and at most this many drops.
@@ -245,7 +245,7 @@ def _solve_chunk(problems: list[Problem], results: _Results) -> None:
     left = dict(zip(results.extend(problems), problems, strict=True))
     groups = defaultdict(list)
     for row, problem in left.items():
-        if fast.applies_to(problem):
+        if applies_to(problem):
             groups[layout(problem)].append(row)
 
     for rows in groups.values():

@@ -12,8 +12,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from isac_lib import checks
-from isac_lib.limits import InfeasibleError
+from isac_lib._support import checks
+from isac_lib.infeasible import InfeasibleError
 from isac_lib.maximum import GOALS, maximise
 from isac_lib.methods import solve
 from isac_lib.plots.drop import OVERVIEW_INCHES, draw_overview, map_limits

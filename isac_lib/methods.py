@@ -6,19 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from isac_lib import checks
-from isac_lib.limits import InfeasibleError, feasible_start, refuse_low_limits, without_limits
+from isac_lib._support import checks
+from isac_lib._support.threads import single_thread
+from isac_lib.infeasible import InfeasibleError
 from isac_lib.model import Design, evaluate, violations
-from isac_lib.problem import Problem, check_problem
+from isac_lib.problem import Problem, check_problem, without_limits
 from isac_lib.solution import ConvergenceError, Solution
 from isac_lib.solvers import newton, pd, sdr, separate
 from isac_lib.solvers.conic import check_solver
 from isac_lib.solvers.core.certificate import Answer
 from isac_lib.solvers.core.scaled import Log, Scaled, unscale
-from isac_lib.solvers.newton import fast
-from isac_lib.solvers.newton.general import check_size
-from isac_lib.solvers.newton.outcome import run_fast_path
-from isac_lib.threads import single_thread
+from isac_lib.solvers.newton.fast.iteration import applies_to
+from isac_lib.solvers.newton.fast.outcome import run_fast_path
+from isac_lib.solvers.newton.general.least_power import check_size
+from isac_lib.solvers.start import feasible_start, refuse_low_limits
 
 METHODS: dict[str, Callable[..., Answer]] = {
     "newton": newton.solve,
@@ -64,7 +65,7 @@ def solve(problem: Problem, method: str = "newton", **options: Any) -> Solution:
 
 def _fast_path_first(problem: Problem) -> Solution:
     """`newton`: its fast path, and then its general path if that has not settled the problem."""
-    if not fast.applies_to(problem):
+    if not applies_to(problem):
         return run_general_path(problem)
     found = run_fast_path([problem])
     if found.solved[0]:

@@ -1,13 +1,13 @@
 """One problem to solve. With every optional field left out, it is the paper's problem (P1)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from isac_lib import checks
+from isac_lib._support import checks
 from isac_lib.units import span, to_db, to_dbm
 
 LIMIT_FIELDS = ("max_power", "max_site_power", "max_antenna_power")
@@ -275,6 +275,12 @@ def echo_floor_slope(problem: Problem) -> Any:
     It grows without bound as Γ_s nears the sensing ceiling M/β.
     """
     return 1 / (1 - problem.ul_noise_factor * problem.sensing_sinr / problem.rx_antennas)
+
+
+def without_limits(problem: Problem, **changes: Any) -> Problem:
+    """`problem` with no power limits, and with any other `changes` to its fields."""
+    fields: dict[str, Any] = dict.fromkeys(LIMIT_FIELDS, math.inf)
+    return replace(problem, **fields | changes)
 
 
 def check_problem(problem: Any) -> None:

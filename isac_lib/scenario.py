@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from isac_lib import checks, geometry, plausibility
+from isac_lib import geometry
+from isac_lib._support import checks, plausibility
 from isac_lib.geometry import Layout, Points, Region, check_points, polar
 from isac_lib.model import steering_vector
 from isac_lib.problem import Problem

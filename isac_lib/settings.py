@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from isac_lib import checks, plausibility
+from isac_lib._support import checks, plausibility
 from isac_lib.model import squared, steering_vector
 from isac_lib.problem import Problem
 from isac_lib.units import from_db, from_dbm

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from isac_lib import checks
+from isac_lib._support import checks
 from isac_lib.model import Design
 from isac_lib.problem import Problem
 from isac_lib.units import span, to_db, to_dbm

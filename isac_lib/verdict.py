@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from isac_lib import checks, model
-from isac_lib.limits import InfeasibleError
+from isac_lib import model
+from isac_lib._support import checks
+from isac_lib.infeasible import InfeasibleError
 from isac_lib.methods import solve
 from isac_lib.model import CONSTRAINT_TOLERANCE, Design, evaluate, sinr_margin_db, violations
 from isac_lib.problem import Problem, check_problem

@@ -122,7 +122,7 @@ def test_sdpas_process_has_one_thread():
 def test_a_blas_that_is_loaded_after_the_first_solve_gets_one_thread_too():
     code = """
 from threadpoolctl import threadpool_info
-from isac_lib.threads import single_thread
+from isac_lib._support.threads import single_thread
 with single_thread():
     pass
 import scipy.linalg, sdpap

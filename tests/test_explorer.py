@@ -8,7 +8,7 @@ import pytest
 from isac_lib import ConvergenceError, Scenario
 from isac_lib import explorer as module
 from isac_lib.explorer import explore
-from isac_lib.limits import InfeasibleError
+from isac_lib.infeasible import InfeasibleError
 from isac_lib.maximum import maximise
 from isac_lib.methods import solve
 

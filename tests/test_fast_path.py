@@ -11,8 +11,10 @@ from structured import draw_problem, gaussian, orthogonal, plain
 from isac_lib import Scenario, solve, solve_batch
 from isac_lib.methods import run
 from isac_lib.solvers import newton
-from isac_lib.solvers.newton import algebra, fast, general
-from isac_lib.solvers.newton.outcome import run_fast_path
+from isac_lib.solvers.newton.fast import algebra
+from isac_lib.solvers.newton.fast import iteration as fast
+from isac_lib.solvers.newton.fast.outcome import run_fast_path
+from isac_lib.solvers.newton.general import least_power as general
 
 
 def check_alone(problem):

@@ -12,10 +12,11 @@ from structured import draw_problem, gaussian, plain
 from isac_lib import (
     InfeasibleError,
     Scenario,
+    explanation,
     from_db,
+    headroom,
     least_dl_bits,
     least_ul_bits,
-    limits,
     sensing_ceiling,
     solve,
     to_db,
@@ -95,7 +96,7 @@ def test_zero_channels_are_named():
 def test_the_explanation_waits_until_it_is_read_and_survives_pickling(monkeypatch):
     problem = replace(SMALL, user_sinr=1e3)
     with monkeypatch.context() as patch:
-        patch.setattr(limits, "_only_users", lambda *_: pytest.fail("computed too early"))
+        patch.setattr(explanation, "users_alone", lambda *_: pytest.fail("computed too early"))
         error = pickle.loads(pickle.dumps(refusal(problem)))
     assert str(error) == str(refusal(problem))
 
@@ -111,7 +112,7 @@ def test_following_the_printed_advice_makes_the_problem_feasible():
 def test_balancing_agrees_with_bisection_on_tests_of_feasibility(seed, monkeypatch):
     problem = draw_problem(seed, edge=False)
     balanced = user_headroom_db(problem), least_dl_bits(problem)
-    monkeypatch.setattr(limits, "balanced_headroom_db", lambda *_, **__: None)
+    monkeypatch.setattr(headroom, "balanced_headroom_db", lambda *_, **__: None)
     assert balanced == pytest.approx((user_headroom_db(problem), least_dl_bits(problem)), abs=1e-6)
 
 
@@ -119,7 +120,7 @@ def test_a_crowded_drop_is_explained_without_any_test_of_feasibility(monkeypatch
     problem = Scenario(tx_antennas=32, users=32).draw()
     error = refusal(problem)
     with monkeypatch.context() as patch:
-        patch.setattr(limits, "_margin", lambda _: pytest.fail("balancing gave up"))
+        patch.setattr(headroom, "_margin", lambda _: pytest.fail("balancing gave up"))
         assert "overshoot" in str(error)
     colliding = np.isin(np.arange(32), error.colliding_users)
     assert 1 < colliding.sum() < 32

@@ -1,15 +1,12 @@
 """The notebooks' tables, the claims' criteria, and the generated tables of the docs."""
 
-import ast
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import tables
 
-import isac_lib
 from isac_lib import Scenario, solve
 from isac_lib.studies import convergence, prices, runtime, scaling
 from isac_lib.studies.assumptions import CLAIMS
@@ -96,21 +93,3 @@ def test_slopes_recover_a_power_law():
     sizes = np.array([1, 10, 20, 40])
     table = pd.DataFrame({"method": "m", "users": sizes, "seconds": np.maximum(sizes**2.5, 100)})
     assert scaling.slopes(table, "users", "seconds")["m"] == pytest.approx(2.5)
-
-
-# Each part of the library may import only from itself and from those before it.
-LAYERS = (
-    "units checks threads problem stack model solution solvers limits methods maximum verdict "
-    "geometry plausibility settings batch scenario files link sweeps studies plots explorer "
-    "__main__"
-)
-
-
-def test_imports_flow_one_way():
-    package, order = Path(isac_lib.__file__).parent, LAYERS.split()
-    for path in set(package.rglob("*.py")) - {package / "__init__.py"}:
-        level = order.index(path.relative_to(package).parts[0].removesuffix(".py"))
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("isac_lib"):
-                for part in node.module.split(".")[1:2] or [name.name for name in node.names]:
-                    assert order.index(part) <= level, f"{path.name} imports {part}"

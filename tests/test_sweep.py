@@ -13,7 +13,7 @@ import pytest
 
 from isac_lib import ChannelDrops, ConvergenceError, Scenario, to_dbm, verify
 from isac_lib.batch import solve_batch
-from isac_lib.limits import InfeasibleError
+from isac_lib.infeasible import InfeasibleError
 from isac_lib.methods import solve
 from isac_lib.sweeps.run import sweep
 

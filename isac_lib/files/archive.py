@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from isac_lib import checks
+from isac_lib._support import checks
 from isac_lib.files.entry import Entry
 from isac_lib.files.formats import open_entries
 from isac_lib.files.writing import checked_destination, is_npz, write_arrays

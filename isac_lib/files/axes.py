@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from isac_lib import checks
+from isac_lib._support import checks
 from isac_lib.files import advice, parts
 from isac_lib.files.entry import Axes, Entry
 

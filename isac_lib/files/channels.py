@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from isac_lib import checks
+from isac_lib._support import checks
 from isac_lib.files import axes as layout
 from isac_lib.files import variables
 from isac_lib.files.formats import open_entries

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from isac_lib import checks
+from isac_lib._support import checks
 from isac_lib.files.archive import axis_lengths, sites_from_zero
 from isac_lib.files.entry import Entry
 from isac_lib.files.formats import open_entries

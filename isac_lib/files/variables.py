@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from isac_lib import checks
+from isac_lib._support import checks
 from isac_lib.files import parts
 from isac_lib.files.entry import Entries, Entry
 

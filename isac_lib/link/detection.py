@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaincc, gammainccinv
 
-from isac_lib import checks
+from isac_lib._support import checks
+from isac_lib._support.threads import single_thread
 from isac_lib.link.simulation import Chain, chunks
 from isac_lib.model import Design, per_place, squared
 from isac_lib.problem import Problem
-from isac_lib.threads import single_thread
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from isac_lib import checks
+from isac_lib._support import checks
 from isac_lib.plots import labels
 from isac_lib.plots.bands import mark_partial_means
 from isac_lib.plots.style import COLUMN_INCHES, line_style, method_label, method_styles

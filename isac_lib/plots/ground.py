@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from isac_lib import checks
+from isac_lib._support import checks
 from isac_lib.geometry import Layout, polar
 from isac_lib.model import Design, evaluate
 from isac_lib.plots.style import PAGE_INCHES, plain

@@ -67,7 +67,9 @@ def solve(
 
     epsilon = tolerance * echo_floor(scaled)
     if absolute_tolerance is not None:
-        epsilon = absolute_tolerance * scaled.sensing_noise / (scaled.unit * scaled.gains[-1])
+        epsilon = (
+            absolute_tolerance * scaled.problem.sensing_noise / (scaled.unit * scaled.gains[-1])
+        )
     inner = partial(algorithm_1, scaled, log, inner_tolerance or 1e-5 * tolerance, within_budget)
     answer = algorithm_2(scaled, inner, log, epsilon, bracket_factor)
     # Only our own reading of the two ε promises a gap. With another, the gap is just reported.

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-from isac_lib import checks
+from isac_lib._support import checks
 from isac_lib.scenario import Scenario
 from isac_lib.studies.claim import DEFAULTS, Claim, Thresholds
 from isac_lib.studies.convergence import step_rows

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from isac_lib.batch import solve_batch
-from isac_lib.limits import InfeasibleError
+from isac_lib.infeasible import InfeasibleError
 from isac_lib.maximum import maximise
 from isac_lib.methods import solve
 from isac_lib.problem import Problem

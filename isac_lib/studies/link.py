@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from isac_lib import checks
-from isac_lib.limits import InfeasibleError
+from isac_lib._support import checks
+from isac_lib.infeasible import InfeasibleError
 from isac_lib.link.detection import detect, detection_probability
 from isac_lib.link.simulation import Measurement, simulate
 from isac_lib.methods import solve

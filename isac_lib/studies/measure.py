@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from joblib.externals.loky import ProcessPoolExecutor
 
-from isac_lib.limits import InfeasibleError
+from isac_lib.infeasible import InfeasibleError
 from isac_lib.methods import solve
 from isac_lib.problem import Problem
 from isac_lib.scenario import Scenario

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from isac_lib.limits import sensing_ceiling, user_headroom_db
+from isac_lib.headroom import sensing_ceiling, user_headroom_db
 from isac_lib.methods import solve
 from isac_lib.model import squared
 from isac_lib.problem import Problem, echo_floor_slope

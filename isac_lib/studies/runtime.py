@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from isac_lib import checks
-from isac_lib.limits import InfeasibleError
+from isac_lib._support import checks
+from isac_lib.infeasible import InfeasibleError
 from isac_lib.methods import solve
 from isac_lib.problem import Problem
 from isac_lib.scenario import Scenario

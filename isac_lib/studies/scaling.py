@@ -5,12 +5,12 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from isac_lib._support.threads import single_thread
 from isac_lib.problem import Problem
 from isac_lib.solvers import sdr
 from isac_lib.studies.ablation import ablation as ablation  # programs import it from here
 from isac_lib.studies.measure import Method, measure, problems, timed
 from isac_lib.studies.runtime import METHODS
-from isac_lib.threads import single_thread
 
 
 def series(

@@ -15,7 +15,7 @@ from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from isac_lib import checks
+from isac_lib._support import checks
 from isac_lib.sweeps.fingerprint import OpaqueError, fingerprint, library_source
 
 LOADED_SOURCE = library_source()

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from isac_lib import checks
+from isac_lib._support import checks
 
 Point = dict[str, Any]
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from isac_lib import checks
+from isac_lib._support import checks
 from isac_lib.maximum import GOALS
 from isac_lib.methods import check_options
 from isac_lib.problem import Problem

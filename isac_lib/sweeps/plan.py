@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
-from isac_lib import checks
+from isac_lib._support import checks
 from isac_lib.maximum import check_goal
 from isac_lib.problem import Problem
 from isac_lib.scenario import Scenario, draw_each

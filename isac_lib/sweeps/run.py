@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from isac_lib import checks
+from isac_lib._support import checks
 from isac_lib.problem import Problem
 from isac_lib.scenario import Scenario
 from isac_lib.settings import ChannelDrops

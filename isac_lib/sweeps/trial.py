@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from isac_lib.batch import solve_batch
-from isac_lib.limits import InfeasibleError
+from isac_lib.infeasible import InfeasibleError
 from isac_lib.maximum import maximise
 from isac_lib.methods import solve
 from isac_lib.model import Design, sinr_margin_db

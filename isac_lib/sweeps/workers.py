@@ -9,12 +9,12 @@ import uuid
 from collections.abc import Generator, Iterator
 from typing import NamedTuple
 
+from isac_lib._support.threads import single_thread
 from isac_lib.problem import Problem
 from isac_lib.sweeps.checkpoint import stamps_of
 from isac_lib.sweeps.method import Method
 from isac_lib.sweeps.plan import Plan, Recipe
 from isac_lib.sweeps.trial import Row, run_trials
-from isac_lib.threads import single_thread
 
 Rows = dict[tuple[int, int, str], Row]  # by the index of the point, the drop and the method's label
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from isac_lib import checks
+from isac_lib._support import checks
 
 # cvxpy takes these itself, whatever the solver. The values are here only to show the types.
 _CVXPY_OPTIONS = {

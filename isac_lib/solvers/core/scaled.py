@@ -25,6 +25,7 @@ class Scaled:
     """The users and places whose target is not 0, and the power limits that are finite.
 
     Attributes:
+        problem: the same problem in watts.
         vectors: (N, K + T·P), U = [h_1 … h_K, b_11 … b_TP], with norm 1 for each user or place.
         signs: (K + T·P, m), and
         diagonals: (N, m), such that M_i = U diag(signs[:, i]) Uᴴ + diag(diagonals[:, i]).
@@ -35,11 +36,11 @@ class Scaled:
         target_basis: (N, r), orthonormal columns that span all the paths b_tp.
         gains: (m,), the factor by which each constraint was divided; 1 for a limit.
         unit: the watts of Σ c_n X_nn that count as 1 here.
-        sensing_noise: σ_z² in watts, not scaled.
         rows: (m,), where each constraint stands among all those of the `Problem`, which are its
             users, its places, and then the limits on the total, each site and each antenna.
     """
 
+    problem: Problem
     vectors: np.ndarray
     signs: np.ndarray
     diagonals: np.ndarray
@@ -50,7 +51,6 @@ class Scaled:
     target_basis: np.ndarray
     gains: np.ndarray
     unit: float
-    sensing_noise: float
     rows: np.ndarray
 
     @property
@@ -114,6 +114,7 @@ def scale(problem: Problem, *, sensing: bool = True, limits: bool = True) -> Sca
     signs = np.zeros((len(owners), len(gains)))
     signs[np.arange(len(owners)), owners] = np.where(owners < len(users), 1, -1)
     return Scaled(
+        problem=problem,
         vectors=vectors,
         signs=signs,
         diagonals=np.hstack([*diagonals, costs[:, None] * members]) / gains,
@@ -124,7 +125,6 @@ def scale(problem: Problem, *, sensing: bool = True, limits: bool = True) -> Sca
         target_basis=_span(vectors[:, len(users) :]),
         gains=gains,
         unit=unit,
-        sensing_noise=problem.sensing_noise,
         rows=np.concatenate([users, len(sinr) + places, len(sinr) + len(floors) + finite]),
     )
 

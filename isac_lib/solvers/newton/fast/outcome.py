@@ -6,14 +6,14 @@ from functools import reduce
 
 import numpy as np
 
+from isac_lib._support.stack import stack
+from isac_lib._support.threads import single_thread
 from isac_lib.model import CONSTRAINT_TOLERANCE, evaluate, shortfalls
 from isac_lib.problem import Problem
 from isac_lib.solution import Solution, Step
-from isac_lib.solvers.newton import fast
-from isac_lib.solvers.newton.algebra import mean
-from isac_lib.solvers.newton.general import GAP
-from isac_lib.stack import stack
-from isac_lib.threads import single_thread
+from isac_lib.solvers.newton.fast.algebra import mean
+from isac_lib.solvers.newton.fast.iteration import Attempt, attempt
+from isac_lib.solvers.newton.general.least_power import GAP
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -30,7 +30,7 @@ class Outcome:
     solved: np.ndarray
     causes: list[str]
     fields: dict[str, np.ndarray]
-    attempt: fast.Attempt
+    attempt: Attempt
 
     def history(self, drop: int, echo_floor: float) -> list[Step]:
         """The steps of one drop. Steps in a row with the same λ count as one outer step."""
@@ -62,7 +62,7 @@ def run_fast_path(problems: Sequence[Problem]) -> Outcome:
     # A drop that overflows or breaks down fails the checks below, so it need not warn as well.
     with single_thread(), np.errstate(all="ignore"):
         drops = stack(problems)
-        found = fast.attempt(drops)
+        found = attempt(drops)
         design = evaluate(drops, found.beamformers)
         worst = reduce(np.maximum, shortfalls(drops, design).values())
 

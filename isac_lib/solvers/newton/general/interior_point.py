@@ -16,7 +16,7 @@ from isac_lib.solvers.core.factorisation import Factors, eigh, factorise
 from isac_lib.solvers.core.power_control import PowerControl
 from isac_lib.solvers.core.scaled import Log, Scaled, only_users
 from isac_lib.solvers.core.users_only import without_sensing
-from isac_lib.solvers.newton.conditions import (
+from isac_lib.solvers.newton.general.conditions import (
     Iterate,
     Variables,
     evaluate_point,

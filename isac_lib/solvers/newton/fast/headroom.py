@@ -5,16 +5,16 @@ the highest common factor on the targets then lies between the least and the gre
 ratios SINR_k/Γ_k. Balancing μ closes that interval (Schubert and Boche, 2004).
 
 This file works with the Gram matrices of the fast path, so it is quick but can't resolve every
-problem. It says when it can't, and `limits` then falls back on tests of feasibility.
+problem. It says when it can't, and `isac_lib.headroom` then falls back on tests of feasibility.
 """
 
 import numpy as np
 
+from isac_lib._support.stack import stack
+from isac_lib._support.threads import single_thread
 from isac_lib.problem import Problem
-from isac_lib.solvers.newton.algebra import solve
-from isac_lib.solvers.newton.fast_beams import factorise, form_beams, scale, sinr_over_target
-from isac_lib.stack import stack
-from isac_lib.threads import single_thread
+from isac_lib.solvers.newton.fast.algebra import solve
+from isac_lib.solvers.newton.fast.beams import factorise, form_beams, scale, sinr_over_target
 from isac_lib.units import to_db
 
 _MAX_STEPS = 25

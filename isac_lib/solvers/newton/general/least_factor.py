@@ -14,8 +14,8 @@ from isac_lib.solvers.core.certificate import is_proof
 from isac_lib.solvers.core.power_control import PowerControl
 from isac_lib.solvers.core.repair import TOLERANCE, surplus, turn_up
 from isac_lib.solvers.core.scaled import Log, Scaled, contributions
-from isac_lib.solvers.newton.conditions import Iterate
-from isac_lib.solvers.newton.interior_point import iterates
+from isac_lib.solvers.newton.general.conditions import Iterate
+from isac_lib.solvers.newton.general.interior_point import iterates
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

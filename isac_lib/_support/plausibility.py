@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from isac_lib.checks import warn
+from isac_lib._support.checks import warn
 
 _THERMAL_NOISE = "thermal noise is -174 dBm in 1 Hz and -104 dBm in 10 MHz"
 

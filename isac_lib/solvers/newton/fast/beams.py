@@ -39,8 +39,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from isac_lib._support.stack import Stack
 from isac_lib.model import squared
-from isac_lib.solvers.newton.algebra import (
+from isac_lib.solvers.newton.fast.algebra import (
     diagonal_of,
     gram,
     inverse_cholesky,
@@ -49,7 +50,6 @@ from isac_lib.solvers.newton.algebra import (
     solve,
     weighted_columns,
 )
-from isac_lib.stack import Stack
 
 _EPSILON = float(np.finfo(float).eps)
 

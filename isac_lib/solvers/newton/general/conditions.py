@@ -30,7 +30,7 @@ from scipy.linalg import lapack
 from isac_lib.model import squared
 from isac_lib.solvers.core.factorisation import Factors, eigh, filters
 from isac_lib.solvers.core.scaled import Scaled, contributions
-from isac_lib.solvers.newton.hessian import inverse_of_c, target_part, trace_table
+from isac_lib.solvers.newton.general.hessian import inverse_of_c, target_part, trace_table
 
 # Where many y are optimal, the Newton system is singular to rounding. Adding this to its scaled
 # diagonal keeps the step from running off along those y.

@@ -8,8 +8,8 @@ from isac_lib.solvers.core.certificate import Answer, is_proof, prove
 from isac_lib.solvers.core.power_control import PowerControl
 from isac_lib.solvers.core.rank import fewest_beams
 from isac_lib.solvers.core.scaled import Log, Scaled, power
-from isac_lib.solvers.newton.conditions import Iterate
-from isac_lib.solvers.newton.interior_point import iterates
+from isac_lib.solvers.newton.general.conditions import Iterate
+from isac_lib.solvers.newton.general.interior_point import iterates
 
 GAP = 1e-6
 # Each limit and each path adds a row to a dense matrix, and a column of N entries to others.

@@ -1,6 +1,6 @@
 """For the fast path: where the multipliers start, and how one step moves them.
 
-The symbols and the shapes are those of `fast_beams`. The echo has a pole in λ just beyond the
+The symbols and the shapes are those of `beams.py`. The echo has a pole in λ just beyond the
 optimum, so we search for τ = λr/(1 − λr) instead, and let λ follow from it.
 
 **Newton's step** has two parts.
@@ -21,8 +21,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isac_lib.solvers.newton.algebra import dot, weighted_columns
-from isac_lib.solvers.newton.fast_beams import Beams, Drops, Factors, sinr_over_target
+from isac_lib.solvers.newton.fast.algebra import dot, weighted_columns
+from isac_lib.solvers.newton.fast.beams import Beams, Drops, Factors, sinr_over_target
 
 # Newton's method nears the set of certificates from outside. Each new (μ, λ) is lowered by this
 # share, so that it ends up inside.

@@ -2,8 +2,8 @@
 
 It takes problems with one vector b, and ignores power limits. An ordinary drop is
 finished in about six steps. A hard one is handed over to the general path. This file has the loop
-and its stopping rule. `fast_beams` defines the symbols and forms the beams at one (μ, λ), and
-`fast_step` finds the next (μ, λ).
+and its stopping rule. `beams.py` defines the symbols and forms the beams at one (μ, λ), and
+`step.py` finds the next (μ, λ).
 
 The certificate needs no factorisation of its own. Z_k ⪰ 0 holds for every k if
 
@@ -21,18 +21,18 @@ from typing import TypeVar
 
 import numpy as np
 
-from isac_lib import checks
+from isac_lib._support import checks
+from isac_lib._support.stack import Stack
 from isac_lib.problem import Problem
-from isac_lib.solvers.newton.algebra import dot, solve
-from isac_lib.solvers.newton.fast_beams import Beams, Drops, Factors, factorise, form_beams, scale
-from isac_lib.solvers.newton.fast_step import (
+from isac_lib.solvers.newton.fast.algebra import dot, solve
+from isac_lib.solvers.newton.fast.beams import Beams, Drops, Factors, factorise, form_beams, scale
+from isac_lib.solvers.newton.fast.step import (
     MAX_MU,
     Point,
     first_point,
     fixed_point_step,
     newton_step,
 )
-from isac_lib.stack import Stack
 
 _GAP = 5e-7
 # Below this Γ_k, the certificate's test of user k is a difference of nearly equal numbers.

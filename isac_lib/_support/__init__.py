@@ -1,0 +1,1 @@
+"""What the other modules lean on: input checks, warnings of unit slips, threads and stacks."""

@@ -1,0 +1,169 @@
+"""How much a problem may ask before it turns infeasible.
+
+Each of the four searches changes one thing and holds the rest of the problem as it is.
+Without power limits, only the fronthaul and the interference set a limit. With them, the power
+runs out first, and the functions search for the point at which it does.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from isac_lib._support.threads import single_thread
+from isac_lib.infeasible import InfeasibleError
+from isac_lib.problem import Problem, check_problem, without_limits
+from isac_lib.solution import ConvergenceError
+from isac_lib.solvers.core.scaled import Log
+from isac_lib.solvers.newton.fast.headroom import balanced_headroom_db
+from isac_lib.solvers.newton.general.least_power import check_size
+from isac_lib.solvers.start import feasible_start, refuse_low_limits
+from isac_lib.units import from_db
+
+_RANGE_DB, _TOLERANCE_DB = 120.0, 1e-7
+
+
+def sensing_ceiling(problem: Problem) -> float:
+    """The value, linear, that the highest sensing target must stay below.
+
+    Without power limits it is M(2^C_ul − 1), the sensing SINR that infinite power would give. With
+    them, all the places' targets rise together, and it is 0 if no sensing at all is possible.
+    """
+    check_problem(problem)
+    if not problem.has_limits:
+        return uplink_ceiling(problem)
+    top = np.max(problem.sensing_sinr)
+    shape = problem.sensing_sinr / top if top else 1.0
+    edge = _root(lambda db: _margin(replace(problem, sensing_sinr=shape * from_db(db))))
+    return float(from_db(edge))
+
+
+def least_ul_bits(problem: Problem) -> float:
+    """The uplink must carry more bits a sample than this; inf if no capacity would do.
+
+    Without power limits it is log₂(1 + Γ_s/M), for the highest Γ_s.
+    """
+    check_problem(problem)
+    if not problem.has_limits:
+        return bits_for_ceiling(problem)
+    return _least_bits(lambda bits: _margin(replace(problem, ul_bits=bits)))
+
+
+def user_headroom_db(problem: Problem) -> float:
+    """By how many dB all the users' targets may rise together; negative if they overshoot.
+
+    It is good to about 1e-6 dB. Beyond ±120 dB it is ±inf.
+    """
+    check_problem(problem)
+    if not problem.has_limits:
+        if not np.any(problem.user_sinr):
+            return math.inf
+        problem = users_alone(problem)
+        headroom = balanced_headroom_db(problem)
+        if headroom is not None and abs(headroom) < _RANGE_DB:
+            return headroom
+    return _root(lambda db: _margin(replace(problem, user_sinr=problem.user_sinr * from_db(db))))
+
+
+def least_dl_bits(problem: Problem) -> float:
+    """A capacity common to all antennas must exceed this many bits a sample; inf if none does."""
+    check_problem(problem)
+    if problem.has_limits:
+        return _least_bits(lambda bits: _margin(replace(problem, dl_bits=bits)))
+    if not np.any(problem.user_sinr):
+        return 0.0
+    users = users_alone(problem)
+    mu = np.full(users.users, users.user_sinr)
+    return _least_bits(lambda bits: users_margin(replace(users, dl_bits=bits), 0.01, start=mu))
+
+
+def uplink_ceiling(problem: Problem) -> float:
+    """M/β, the sensing SINR that infinite power would give."""
+    beta = problem.ul_noise_factor
+    return problem.rx_antennas / beta if beta else math.inf
+
+
+def bits_for_ceiling(problem: Problem) -> float:
+    """The uplink's capacity at which `uplink_ceiling` equals the highest sensing target."""
+    return math.log1p(np.max(problem.sensing_sinr) / problem.rx_antennas) / math.log(2)
+
+
+def users_alone(problem: Problem, users: np.ndarray | None = None) -> Problem:
+    """`problem` with no target and no limits, and only these `users`; by default all who ask."""
+    sinr = np.full(problem.users, problem.user_sinr)
+    users = np.flatnonzero(sinr) if users is None else users
+    return without_limits(
+        problem,
+        channels=problem.channels[:, users],
+        channel_error=np.broadcast_to(problem.channel_error, problem.channels.shape)[:, users],
+        user_sinr=sinr[users],
+        user_noise=np.full(problem.users, problem.user_noise)[users],
+        target_channel=np.zeros(problem.antennas),
+        sensing_sinr=0.0,
+    )
+
+
+def _margin(problem: Problem) -> float:
+    """+inf if `problem` is feasible. If not, minus the dB of power that it lacks, or −inf."""
+    if problem.has_limits:
+        check_size(problem)
+    try:
+        with single_thread(), np.errstate(all="ignore"):
+            refuse_low_limits(problem, *feasible_start(problem, Log()), Log(), accuracy=1e-8)
+    except InfeasibleError as error:
+        return -(error.extra_power_db or math.inf)
+    except (ConvergenceError, np.linalg.LinAlgError):  # on the edge, to rounding
+        return -math.inf
+    return math.inf
+
+
+def users_margin(problem: Problem, accuracy: float, start: np.ndarray | None = None) -> float:
+    """For a problem of `users_alone`: its headroom in dB, or else ±inf with the headroom's sign."""
+    headroom = balanced_headroom_db(problem, accuracy=accuracy, start=start)
+    # Less the error of balancing, so that targets right on the edge count as infeasible.
+    return _margin(problem) if headroom is None else headroom - 1e-8
+
+
+def _least_bits(margin: Callable[[float], float]) -> float:
+    """The capacity above which `margin` is positive. The search is over its noise factor in dB."""
+
+    def bits(decibels: float) -> float:
+        return math.log1p(from_db(-decibels)) / math.log(2)
+
+    return bits(_root(lambda decibels: margin(bits(decibels))))
+
+
+def _root(margin: Callable[[float], float]) -> float:
+    """The number of dB at which `margin`, which falls, changes its sign; ±inf beyond ±120 dB.
+
+    It takes secant steps where the margin is finite, and bisects where only its sign is known.
+    """
+    low, high = -math.inf, math.inf  # the margin is positive at `low`, and not at `high`
+    finite: list[tuple[float, float]] = []  # each point with a finite margin, and that margin
+    point, moves = 0.0, [math.inf, math.inf]
+    while high - low > _TOLERANCE_DB:
+        value = margin(point)
+        low, high = (point, high) if value > 0 else (low, point)
+        if low == _RANGE_DB or high == -_RANGE_DB:
+            return math.copysign(math.inf, point)
+        if math.isfinite(value):
+            finite.append((point, value))
+        if math.isinf(high - low):  # walk away from 0 dB in growing steps, until the sign changes
+            point = 2 * point or math.copysign(_RANGE_DB / 16, low + high)
+            continue
+        secant = _secant(*finite[-2:]) if len(finite) > 1 else math.inf
+        if math.isfinite(value) and abs(secant - point) < _TOLERANCE_DB:
+            return secant
+        # As in Brent's method, a secant step must stay in the bracket, and the steps must shrink.
+        use_secant = low < secant < high and abs(secant - point) < moves[-2] / 2
+        following = secant if use_secant else (low + high) / 2
+        moves.append(abs(following - point))
+        point = following
+    return (low + high) / 2
+
+
+def _secant(first: tuple[float, float], second: tuple[float, float]) -> float:
+    """Where the line through two points (x, y) crosses zero; inf unless it falls."""
+    slope = (second[1] - first[1]) / (second[0] - first[0])
+    return second[0] - second[1] / slope if slope < 0 else math.inf
