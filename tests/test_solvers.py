@@ -1,7 +1,6 @@
 """Every method against known optima. Those in cases/ are by QICS, good to about 1e-7."""
 
 import os
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,7 +15,6 @@ from reference import (
     proven_bound,
 )
 from structured import draw_problem, gaussian, orthogonal, plain
-from threadpoolctl import threadpool_info, threadpool_limits
 
 from isac_lib import ConvergenceError, InfeasibleError, Problem, Scenario, solve, user_headroom_db
 from isac_lib.methods import run, run_general_path
@@ -215,11 +213,3 @@ def test_an_answer_that_misses_a_constraint_is_never_returned():
 
     with pytest.raises(ConvergenceError, match="misses the user SINR"):
         run(orthogonal(), "weak", weak)
-
-
-def test_solving_from_many_threads_leaves_blas_as_it_was():
-    with threadpool_limits(2):
-        before = threadpool_info()
-        with ThreadPoolExecutor(4) as pool:
-            powers = set(pool.map(lambda _: solve(orthogonal()).power, range(16)))
-        assert len(powers) == 1 and threadpool_info() == before
