@@ -1,12 +1,34 @@
-"""Mean curves with their confidence bands, marked where drops are missing from a mean."""
+"""Curves with a shaded range, marked where drops are missing from a mean."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from isac_lib.sweeps.summary import half_width
+
+
+def draw_band(axes: Axes, x: Any, y: Any, low: Any, high: Any, **style: Any) -> Line2D:
+    """A line through `y`, over the range from `low` to `high`. `style` goes to `axes.plot`."""
+    (line,) = axes.plot(x, y, **style)
+    shade_range(axes, x, low, high, line.get_color())
+    return line
+
+
+def shade_range(axes: Axes, x: Any, low: Any, high: Any, colour: Any) -> None:
+    """Shade from `low` to `high`, only where they differ: one drop gives no range.
+
+    A range whose neighbours have none would have no area, so it is drawn as a bar.
+    """
+    x, low, high = (np.asarray(each, float) for each in (x, low, high))
+    wide = high > low
+    alone = wide & ~np.r_[False, wide[:-1]] & ~np.r_[wide[1:], False]
+    if (wide & ~alone).any():
+        axes.fill_between(x, low, high, where=wide & ~alone, color=colour, alpha=0.14, lw=0)
+    if alone.any():
+        axes.vlines(x[alone], low[alone], high[alone], color=colour, alpha=0.25, lw=4)
 
 
 def draw_means(
@@ -22,9 +44,7 @@ def draw_means(
         label += f" ({len(solved)} of {len(rows)} runs solved)"
     axes.plot(mean.index, mean, label=label, **style)
     if drops >= 10:
-        axes.fill_between(
-            mean.index, mean - half, mean + half, color=style["color"], alpha=0.14, lw=0
-        )
+        shade_range(axes, mean.index, mean - half, mean + half, style["color"])
     mark_partial_means(axes, mean.index, mean, groups.size() / rows.groupby(x).size()[mean.index])
 
 
