@@ -11,9 +11,10 @@ from pathlib import Path
 from typing import Any
 
 import isac_lib
+from isac_lib._support.plausibility import problem_slips
 from isac_lib.files.drops import Outcome, write_many, write_one
 from isac_lib.files.formats import as_path, open_entries
-from isac_lib.files.problems import drop_name, read_problems, unit_slips
+from isac_lib.files.problems import drop_name, read_problems
 from isac_lib.files.writing import checked_destination, is_npz
 from isac_lib.infeasible import InfeasibleError
 from isac_lib.maximum import GOALS, maximise
@@ -99,7 +100,8 @@ def _run(arguments: argparse.Namespace) -> int:
     source, destination = as_path(arguments.problem), checked_destination(arguments.result)
     _protect_problems(source, destination)
     problems = read_problems(source)
-    for slip in unit_slips(problems if isinstance(problems, Problem) else problems[0]):
+    drops = [problems] if isinstance(problems, Problem) else problems
+    for slip in dict.fromkeys(slip for drop in drops for slip in problem_slips(drop)):
         print(f"warning: {slip}", file=sys.stderr)
 
     if isinstance(problems, Problem):

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from isac_lib._support import checks
+from isac_lib._support.plausibility import problem_slips
 from isac_lib._support.stack import layout
 from isac_lib.infeasible import InfeasibleError
 from isac_lib.methods import run_general_path
@@ -179,6 +180,10 @@ def _variants(problem: Problem, stacks: dict[str, Any]) -> Iterator[Problem]:
             checks.store(changed, **{name: np.array(values[drop], complex, order="C")})
         return changed
 
+    known = set(problem_slips(problem))
+    for slip in problem_slips(variant(0)):
+        if slip not in known:
+            checks.warn(slip)
     return map(variant, range(counts.pop()))
 
 

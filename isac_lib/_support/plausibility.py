@@ -2,16 +2,61 @@
 
 Such a slip would otherwise get a certified answer to a problem that nobody meant. Each range is
 wide enough for real systems, and for normalised models with unit gains and unit noise.
+
+Each record is checked once, when the user makes it, and the warning names the user's own field.
 """
 
 import math
+import sys
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from isac_lib._support.checks import warn
+from isac_lib.units import from_dbm
 
 _THERMAL_NOISE = "thermal noise is -174 dBm in 1 Hz and -104 dBm in 10 MHz"
+# In watts. A receiver's noise is below this, and that of a normalised model is above it.
+_MOST_REAL_NOISE = 1e-9
+
+
+def check_problem(problem: Any) -> None:
+    """Warn of slips in a new `Problem`, if the user made it. Its constructor calls this.
+
+    The library makes many problems from one that it was given, as in a search or a sweep. Checking
+    those would repeat each warning, and blame the user for values that a search merely tried.
+    """
+    frame = sys._getframe(1)
+    while frame.f_back and (
+        frame.f_code.co_name in ("__post_init__", "__init__")
+        or frame.f_globals.get("__name__") == "dataclasses"
+    ):
+        frame = frame.f_back
+    if not frame.f_globals.get("__name__", "").startswith("isac_lib."):
+        for slip in problem_slips(problem):
+            warn(slip)
+
+
+def problem_slips(problem: Any) -> Iterator[str]:
+    """A sentence for each field of a `Problem` that was most likely given in the wrong unit."""
+    for name in ("dl_bits", "ul_bits"):
+        if _largest(problem, name) > 100:
+            yield (
+                f"{name} is over 100 bits a sample: divide the capacity by the bandwidth, or give "
+                "inf for an ideal link"
+            )
+    noise = np.max(problem.user_noise)
+    yield from _channel_slips(problem.channels, noise, "user_noise and sensing_noise to 1")
+    yield from _decibel_slips("target_channel", problem.target_channel, problem.sensing_noise)
+    if np.any(problem.channel_error):
+        gains = _mean_gains(problem.channels)
+        errors = np.broadcast_to(problem.channel_error, problem.channels.shape).mean(axis=0)
+        if np.any((errors > gains) & (gains > 0) & (problem.user_sinr > 0)):
+            yield (
+                "channel_error exceeds the gain of a user's channel. It is a variance, not a "
+                "share: for an error of 1 %, give 0.01 times the mean of |h|^2"
+            )
 
 
 def check_settings(settings: Any) -> None:
@@ -66,6 +111,8 @@ def check_scenario(scenario: Any) -> None:
             f"path_loss_db={loss:g} at reference_distance={scenario.reference_distance:g} metres "
             f"makes a loss of {loss_at_100_m:.0f} dB at 100 m. Do the two belong together?"
         )
+    elif loss_at_100_m < 10 and _noise(scenario) < _MOST_REAL_NOISE:
+        warn(_no_path_loss(f"path_loss_db={loss:g} gives", "noise_dbm to 30, which is 1 W"))
     for name in ("transmitter_positions", "user_positions", "rectangle"):
         points = getattr(scenario, name)
         if points is not None and len(points) > 1 and 0 < np.abs(points).max() <= 2 and loss > 0:
@@ -75,18 +122,8 @@ def check_scenario(scenario: Any) -> None:
 def check_channel_drops(drops: Any) -> None:
     """Warn of slips in the channels and the target of a `ChannelDrops`."""
     first = drops.channels.reshape(-1, *drops.channels.shape[-2:])[0]
-    one_sign = (first.real < 0).all() or (first.real > 0).all()
-    if not first.imag.any() and one_sign and 20 < np.median(np.abs(first)) < 400:
-        warn("channels look like decibels, but they must be complex amplitudes, as in y = h^H x")
-    elif (
-        np.mean(np.abs(first) ** 2) > 0.1
-        and drops.noise_dbm is None
-        and drops.noise_density_dbm < -150
-    ):
-        warn(
-            "channels have no path loss, but the noise is that of a real receiver. For "
-            "normalised channels, set noise_dbm: 30 is a noise power of 1"
-        )
+    for slip in _channel_slips(first, _noise(drops), "noise_dbm to 30, which is 1 W"):
+        warn(slip)
 
     gains = drops.target_gains_db
     if _looks_linear(gains):
@@ -99,15 +136,55 @@ def check_channel_drops(drops: Any) -> None:
         largest = math.pi if values.size == 1 else 2 * math.pi
         if values.size >= least and values.max() <= largest and (values % 0.5).any():
             warn(f"{name} looks like radians, but it is in degrees. Use numpy.degrees")
+    if np.min(drops.target_angles_deg) < 0:
+        warn(
+            "target_angles_deg has a negative angle. Angles count from the array's axis, so -30 "
+            "is the same as 30. For an angle from broadside, give 90 - angle"
+        )
+
+
+def _channel_slips(channels: np.ndarray, noise: float, remedy: str) -> list[str]:
+    """What is odd in `channels` (N, K) with a `noise` in watts. `remedy` normalises that noise."""
+    slips = _decibel_slips("channels", channels, noise)
+    if not slips and noise < _MOST_REAL_NOISE and _mean_gains(channels).mean() > 0.1:
+        return [_no_path_loss("channels has", remedy)]
+    return slips
+
+
+def _decibel_slips(name: str, values: np.ndarray, noise: float) -> list[str]:
+    # Gains in dB are negative. Losses in dB are positive, but so may normalised amplitudes be.
+    one_sign = (values.real < 0).all() or (noise < _MOST_REAL_NOISE and (values.real > 0).all())
+    if one_sign and not values.imag.any() and 20 < np.median(np.abs(values)) < 400:
+        return [f"{name} looks like decibels, but it must hold complex amplitudes, as in y = h^H x"]
+    return []
+
+
+def _mean_gains(channels: np.ndarray) -> np.ndarray:
+    """(K,), the mean of |h_nk|² over each user's antennas."""
+    return np.einsum("nk,nk->k", channels.conj(), channels).real / len(channels)
+
+
+def _no_path_loss(subject: str, remedy: str) -> str:
+    return (
+        f"{subject} no path loss, but the noise is that of a real receiver. Add the path loss, or "
+        f"for a normalised model, set {remedy}"
+    )
+
+
+def _noise(settings: Any) -> float:
+    """The noise power of a `Settings` in watts."""
+    if settings.noise_dbm is None:
+        return from_dbm(settings.noise_density_dbm) * settings.bandwidth
+    return from_dbm(settings.noise_dbm)
 
 
 def _finite(value: Any) -> list[float]:
-    """The finite entries of a checked field, which is a number or a tuple of them."""
-    return list(filter(math.isfinite, value if isinstance(value, tuple) else [value]))
+    """The finite entries of a checked field, which is one number or a vector."""
+    return list(filter(math.isfinite, value if np.iterable(value) else [value]))
 
 
-def _largest(settings: Any, name: str) -> float:
-    return max(_finite(getattr(settings, name)), default=-math.inf)
+def _largest(record: Any, name: str) -> float:
+    return max(_finite(getattr(record, name)), default=-math.inf)
 
 
 def _looks_linear(decibels: Any) -> bool:

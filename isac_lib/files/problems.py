@@ -46,20 +46,6 @@ def read_problems(path: Path) -> Problem | list[Problem]:
         return _split_drops(fields, drops_first=is_npz(path))
 
 
-def unit_slips(problem: Problem) -> list[str]:
-    """A sentence for each field that is valid, but was most likely typed in the wrong unit."""
-    slips = []
-    for name in ("dl_bits", "ul_bits"):
-        bits = np.atleast_1d(getattr(problem, name))
-        if (bits[np.isfinite(bits)] > 100).any():
-            slips.append(f"{name} is over 100 bits a sample: divide the capacity by the bandwidth")
-    for name in ("channels", "target_channel"):
-        values = getattr(problem, name)
-        if not values.imag.any() and (values.real < -20).all():
-            slips.append(f"{name} looks like decibels, but it must hold complex amplitudes")
-    return slips
-
-
 def _struct(entries: dict[str, Entry]) -> dict[str, Entry]:
     """The problem's fields by name, once none is unknown or missing. An empty one is left out."""
     prefix = _struct_prefix(entries)

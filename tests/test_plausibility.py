@@ -1,0 +1,100 @@
+"""A slip of units gets one warning, whichever way the problem comes in."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+from isac_lib import ChannelDrops, Problem, Scenario, problem_from_channels, solve_batch
+from isac_lib.__main__ import main
+from isac_lib._support.plausibility import problem_slips
+
+UNIT = np.random.default_rng(0).normal(size=(6, 2, 2)) @ [1, 1j]
+REAL = {
+    "channels": 1e-6 * UNIT,
+    "target_channel": 1e-6 * np.exp(1j * np.arange(6)),
+    "rx_antennas": 8,
+    "user_sinr": 1.0,
+    "sensing_sinr": 1.0,
+    "user_noise": 4e-14,
+    "sensing_noise": 4e-14,
+    "dl_bits": 3.0,
+    "ul_bits": 3.0,
+}
+NORMALISED = {"channels": UNIT, "user_noise": 1.0, "sensing_noise": 1.0}
+TARGET = {"target_angles_deg": [60], "target_gains_db": -120}
+SLIPS = [
+    ({"channels": UNIT}, "channels has no path loss"),
+    ({"channels": 20 * np.log10(abs(1e-6 * UNIT))}, "channels looks like decibels"),
+    ({"channels": -20 * np.log10(abs(1e-6 * UNIT))}, "channels looks like decibels"),
+    ({"target_channel": np.full(6, -120.0)}, "target_channel looks like decibels"),
+    ({"channel_error": 0.01}, "channel_error exceeds"),
+    ({"channel_error": [1e-14, 1e-11]}, "channel_error exceeds"),
+    ({"ul_bits": 30e6}, "ul_bits is over 100"),
+    ({"dl_bits": [np.inf, 3, 3, 3, 3, 30e6]}, "dl_bits is over 100"),
+]
+
+
+def heard(call):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        call()
+    assert all(warning.filename == __file__ for warning in caught)
+    return [str(warning.message) for warning in caught]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(("changes", "words"), SLIPS)
+def test_the_command_line_names_a_slip_once_in_any_drop(changes, words, tmp_path, capsys):
+    (slip,) = problem_slips(Problem(**REAL | changes))
+    assert slip.startswith(words)
+    names = [*REAL, "channel_error"]
+    plain = REAL | {"channel_error": np.zeros(2), "dl_bits": np.full(6, 3.0)}
+    if np.ndim(changes.get("channel_error", [])) == 0:
+        plain["channel_error"] = 0.0
+    drops = [tuple(each[name] for name in names) for each in (plain, *[plain | changes] * 2)]
+    savemat(tmp_path / "p.mat", {"problem": np.array(drops, [(name, object) for name in names])})
+    assert not heard(lambda: main(["solve", str(tmp_path / "p.mat"), str(tmp_path / "r.mat")]))
+    assert capsys.readouterr().err == f"warning: {slip}\n"
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: ChannelDrops(channels=UNIT, **TARGET).problem(),
+        lambda: problem_from_channels(UNIT, noise_dbm=-104, **TARGET),
+        lambda: Scenario(path_loss_db=0, path_loss_exponent=0).draw(),
+        lambda: solve_batch(Problem(**REAL), channels=[UNIT] * 3),
+    ],
+)
+def test_no_path_loss_with_thermal_noise_gets_one_warning(make):
+    (message,) = heard(make)
+    assert "no path loss" in message
+
+
+def test_a_negative_angle_gets_the_conversion_from_broadside():
+    (message,) = heard(
+        lambda: problem_from_channels(1e-6 * UNIT, **TARGET | {"target_angles_deg": [-30]})
+    )
+    assert "90 - angle" in message
+    # From broadside, the phase of a steering vector steps by -π sin(angle) along the array.
+    b = problem_from_channels(1e-6 * UNIT, **TARGET | {"target_angles_deg": [120]}).target_channel
+    assert np.angle(b[1] / b[0]) == pytest.approx(-np.pi * np.sin(np.radians(-30)))
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"channel_error": 1e-14, "dl_bits": np.inf},
+        {"channel_error": [1e-14, 1.0], "user_sinr": [1, 0]},
+        NORMALISED | {"channel_error": 0.01},
+        NORMALISED | {"user_noise": 1e-6},
+        NORMALISED | {"channels": 1e200 * UNIT, "channel_error": 1.0},
+        NORMALISED | {"channels": np.full((6, 2), 50.0), "target_channel": np.full(6, 100.0)},
+    ],
+)
+def test_real_and_normalised_problems_get_no_warning(changes):
+    assert not list(problem_slips(replace(Problem(**REAL), **changes)))
