@@ -1,5 +1,6 @@
 """The notebooks' tables, the claims' criteria, and the generated tables of the docs."""
 
+import re
 import shutil
 
 import numpy as np
@@ -14,11 +15,18 @@ from isac_lib.studies.assumptions import CLAIMS
 SMALL = Scenario(tx_antennas=6, users=3)
 
 
-@pytest.mark.parametrize("page", tables.PAGES)
+@pytest.mark.parametrize("page", tables.pages(), ids=lambda page: page.name)
 def test_the_docs_numbers_come_from_the_csv_files(page):
-    text = (tables.ROOT / page).read_text(encoding="utf-8")
-    assert "<!-- end -->" in text
+    text = page.read_text(encoding="utf-8")
+    assert set(re.findall(r"^<!-- (\S+) -->$", text, re.MULTILINE)) <= {"end", *tables.BLOCKS}
     assert tables.rewritten(text, tables.ROOT / "figures") == text, "run tools/tables.py"
+
+
+def test_blocks_are_found_on_any_page(tmp_path):
+    (tmp_path / "docs").mkdir()
+    for name, text in {"README": "", "docs/new": "claims", "docs/other": "a remark"}.items():
+        (tmp_path / f"{name}.md").write_text(f"<!-- {text} -->\nold\n<!-- end -->")
+    assert tables.pages(tmp_path) == [tmp_path / "docs/new.md"]
 
 
 def test_a_changed_csv_shows_as_drift(tmp_path):

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 import pandas as pd
@@ -14,7 +15,6 @@ from isac_lib.studies.power import fronthaul_claims, power_claims, power_trend_c
 from isac_lib.studies.runtime import runtime_claims, separate_time_claims
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = ("README.md", "docs/performance.md")
 # For each of the paper's figures: its number, and the functions that judge its claims.
 CLAIMS = {
     "01_convergence": (2, [convergence_claims]),
@@ -49,18 +49,28 @@ def claims(figures: Path) -> str:
     return f"{markdown(heading, rows)}\n\n{ruled_out(readings)}".rstrip()
 
 
+# Each fills the block that starts with `<!-- its name -->`, given the folder of figures.
+BLOCKS: dict[str, Callable[[Path], str]] = {
+    "claims": claims,
+    **TABLES,
+}
+_BLOCK = re.compile(rf"<!-- ({'|'.join(BLOCKS)}) -->.*?<!-- end -->", flags=re.DOTALL)
+
+
+def pages(root: Path = ROOT) -> list[Path]:
+    """Those of README.md and docs/*.md that have a generated block."""
+    paths = [root / "README.md", *sorted((root / "docs").glob("*.md"))]
+    return [path for path in paths if _BLOCK.search(path.read_text(encoding="utf-8"))]
+
+
 def rewritten(page: str, figures: Path) -> str:
     """`page`, with what stands between `<!-- NAME -->` and `<!-- end -->` made anew."""
-    blocks = {"claims": claims, **TABLES}
-    return re.sub(
-        rf"<!-- ({'|'.join(blocks)}) -->.*?<!-- end -->",
-        lambda match: f"<!-- {match[1]} -->\n\n{blocks[match[1]](figures)}\n\n<!-- end -->",
-        page,
-        flags=re.DOTALL,
+    return _BLOCK.sub(
+        lambda match: f"<!-- {match[1]} -->\n\n{BLOCKS[match[1]](figures)}\n\n<!-- end -->", page
     )
 
 
 if __name__ == "__main__":
-    for path in (ROOT / name for name in PAGES):
+    for path in pages():
         text = rewritten(path.read_text(encoding="utf-8"), ROOT / "figures")
         path.write_text(text, encoding="utf-8", newline="\n")
