@@ -1,20 +1,24 @@
 """The text of an `InfeasibleError`: what is to blame, and what to change by how much."""
 
 import math
+from dataclasses import replace
 from decimal import ROUND_CEILING, Context
 from typing import Any
 
 import numpy as np
 
 from isac_lib.headroom import (
+    RANGE_DB,
     bits_for_ceiling,
     least_dl_bits,
+    searched_headroom_db,
     uplink_ceiling,
     user_headroom_db,
     users_alone,
     users_margin,
 )
 from isac_lib.infeasible import InfeasibleError, dark_places
+from isac_lib.problem import Problem
 from isac_lib.solvers.newton.fast.headroom import balanced_headroom_db
 from isac_lib.units import to_db
 
@@ -42,25 +46,23 @@ def colliding_users(error: InfeasibleError) -> tuple[int, ...]:
 
 
 def explain(error: InfeasibleError) -> str:
-    """The message of `error`."""
-    problem, reasons = error.problem, []
+    """The message of `error`: a sentence or two for each thing that is to blame."""
+    problem = error.problem
+    reasons = _about_zero_channels(error)
+    if error.goal:
+        return " ".join(reasons) or _about_held_targets(error)
     if error.cause == "power limits":
-        return _about_limits(error)
-    if error.cause == "users":
-        reasons.append(_about_users(error))
-    if dark := dark_places(problem):
-        where = f" at places {_listed(dark)} (counted from 0)" if problem.places > 1 else ""
-        reasons.append(
-            f"target_channel is zero{where}, so there is no echo: set sensing_sinr to 0"
-            + (" there." if where else ".")
+        return (
+            f"The power limits are too low for these SINR targets. {_binding_limits(error)} "
+            f"Raising every limit by {_round_up(error.extra_power_db or 0, 3)} dB would do. Or "
+            "lower the targets: maximise gives the highest that these limits allow."
         )
+    if error.cause == "users" and not error.unreachable_users:
+        reasons.insert(0, _about_users(error))
     if np.isinf(problem.echo_floor).any():
         reasons.append(
-            f"The sensing target of {to_db(np.max(problem.sensing_sinr)):.2f} dB is not below "
-            f"the ceiling M(2^C_ul - 1) = {to_db(uplink_ceiling(problem)):.2f} dB, where the "
-            "uplink's compression noise grows as fast as the echo. Lower the target, add "
-            "receive antennas, or give the uplink more than "
-            f"{_round_up(bits_for_ceiling(problem), 4)} bits a sample "
+            f"{_above_ceiling(problem)} Lower the target, add receive antennas, or give the uplink "
+            f"more than {_round_up(bits_for_ceiling(problem), 4)} bits a sample "
             f"(it has {problem.ul_bits:.4g})."
         )
     if problem.has_limits:
@@ -68,28 +70,78 @@ def explain(error: InfeasibleError) -> str:
     return " ".join(reasons)
 
 
-def _about_limits(error: InfeasibleError) -> str:
+def _about_zero_channels(error: InfeasibleError) -> list[str]:
+    """A sentence on the users, and one on the places, that have a target but no channel."""
+    problem, reasons = error.problem, []
+    # With every target of its goal turned off, `maximise` would have nothing to raise.
+    nothing_left = "no design gives any SINR, so check the channels"
+    if deaf := error.unreachable_users:
+        is_last = error.goal == "users" and len(deaf) == users_alone(problem).users
+        advice = nothing_left if is_last else "leave them out"
+        reasons.append(
+            f"The channels of users {_listed(deaf)} (counted from 0) are zero: {advice}."
+        )
+    if dark := dark_places(problem):
+        asked = np.count_nonzero(np.full(problem.places, problem.sensing_sinr))
+        where = f" at places {_listed(dark)} (counted from 0)" if problem.places > 1 else ""
+        advice = "set sensing_sinr to 0" + (" there" if where else "")
+        if error.goal == "sensing" and len(dark) == asked:
+            advice = nothing_left
+        reasons.append(f"target_channel is zero{where}, so there is no echo: {advice}.")
+    return reasons
+
+
+def _about_held_targets(error: InfeasibleError) -> str:
+    """For `maximise`. Its numbers allow for the power limits, so that one change is enough."""
+    problem = error.problem
+    held, raised = "user_sinr", "sensing_sinr"
+    if error.goal == "users":
+        held, raised = raised, held
+    alone: dict[str, Any] = {raised: 0.0}
+    overshoot = -searched_headroom_db(replace(problem, **alone), held)
+    # Right on the edge, the targets that are held would leave nothing for those to be raised.
+    margin_db = 0.01
+    amount = f"{_round_up(overshoot + margin_db, 3)} dB or more"
+    advice = f"Lower {held} by {amount if overshoot < RANGE_DB else f'over {RANGE_DB:g} dB'}"
+    if error.extra_power_db is not None:
+        why = f"The power limits are too low for them. {_binding_limits(error)}"
+        advice += f", or raise every limit by {_round_up(error.extra_power_db + margin_db, 3)} dB"
+    elif error.cause == "users":
+        why = f"No power would do. {_who_collides(error)}"
+    else:
+        why = _above_ceiling(problem)
+    return (
+        f"maximise holds the targets in {held}, but they cannot be met even with {raised} at 0. "
+        f"{why} {advice}. Go further, to leave room for {raised} to rise."
+    )
+
+
+def _binding_limits(error: InfeasibleError) -> str:
     named = {"sites": error.binding_sites, "antennas": error.binding_antennas}
     binding = [f"{kind} {_listed(which)}" for kind, which in named.items() if which]
     counted = " (counted from 0)" if binding else ""
     binding += ["the total power"] * error.total_binds
+    return f"Those of {' and '.join(binding)} bind{counted}."
+
+
+def _above_ceiling(problem: Problem) -> str:
     return (
-        f"The power limits are too low for these SINR targets. Those of "
-        f"{' and '.join(binding)} bind{counted}. Raising every limit by "
-        f"{_round_up(error.extra_power_db or 0, 3)} dB would do. Or lower the targets: "
-        "maximise gives the highest that these limits allow."
+        f"The sensing target of {to_db(np.max(problem.sensing_sinr)):.2f} dB is not below the "
+        f"ceiling M(2^C_ul - 1) = {to_db(uplink_ceiling(problem)):.2f} dB, where the uplink's "
+        "compression noise grows as fast as the echo."
     )
 
 
+def _who_collides(error: InfeasibleError) -> str:
+    users = error.colliding_users
+    who = f"Users {_listed(users)} collide" if users[1:] else f"User {users[0]} fails even alone"
+    return f"{who} (counted from 0)."
+
+
 def _about_users(error: InfeasibleError) -> str:
-    if deaf := error.unreachable_users:
-        return f"The channels of users {_listed(deaf)} (counted from 0) are zero: leave them out."
     problem = users_alone(error.problem)
-    users, bits = error.colliding_users, least_dl_bits(problem)
+    bits = least_dl_bits(problem)
     overshoot = max(-user_headroom_db(problem), 0)
-    who = f"Users {_listed(users)} collide"
-    if len(users) == 1:
-        who = f"User {users[0]} fails even alone"
     capacity = (
         f"or give the downlink more than {_round_up(bits, 4)} bits a sample "
         f"(it has {np.min(problem.dl_bits):.4g})"
@@ -101,7 +153,7 @@ def _about_users(error: InfeasibleError) -> str:
         fewer += ", or lessen channel_error"
     return (
         f"No power serves all {problem.users} users: their SINR targets overshoot by "
-        f"{_round_up(overshoot, 3)} dB. {who} (counted from 0). Lower the targets by more "
+        f"{_round_up(overshoot, 3)} dB. {_who_collides(error)} Lower the targets by more "
         f"than that, or {fewer}, {capacity}."
     )
 

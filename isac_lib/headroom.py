@@ -21,7 +21,7 @@ from isac_lib.solvers.newton.general.least_power import check_size
 from isac_lib.solvers.start import feasible_start, refuse_low_limits
 from isac_lib.units import from_db
 
-_RANGE_DB, _TOLERANCE_DB = 120.0, 1e-7
+RANGE_DB, _TOLERANCE_DB = 120.0, 1e-7
 
 
 def sensing_ceiling(problem: Problem) -> float:
@@ -35,8 +35,9 @@ def sensing_ceiling(problem: Problem) -> float:
         return uplink_ceiling(problem)
     top = np.max(problem.sensing_sinr)
     shape = problem.sensing_sinr / top if top else 1.0
-    edge = _root(lambda db: _margin(replace(problem, sensing_sinr=shape * from_db(db))))
-    return float(from_db(edge))
+    return float(
+        from_db(searched_headroom_db(replace(problem, sensing_sinr=shape), "sensing_sinr"))
+    )
 
 
 def least_ul_bits(problem: Problem) -> float:
@@ -61,9 +62,9 @@ def user_headroom_db(problem: Problem) -> float:
             return math.inf
         problem = users_alone(problem)
         headroom = balanced_headroom_db(problem)
-        if headroom is not None and abs(headroom) < _RANGE_DB:
+        if headroom is not None and abs(headroom) < RANGE_DB:
             return headroom
-    return _root(lambda db: _margin(replace(problem, user_sinr=problem.user_sinr * from_db(db))))
+    return searched_headroom_db(problem, "user_sinr")
 
 
 def least_dl_bits(problem: Problem) -> float:
@@ -76,6 +77,12 @@ def least_dl_bits(problem: Problem) -> float:
     users = users_alone(problem)
     mu = np.full(users.users, users.user_sinr)
     return _least_bits(lambda bits: users_margin(replace(users, dl_bits=bits), 0.01, start=mu))
+
+
+def searched_headroom_db(problem: Problem, field: str) -> float:
+    """By how many dB the targets in `field` may rise together, by tests of feasibility."""
+    targets = getattr(problem, field)
+    return _root(lambda db: _margin(replace(problem, **{field: targets * from_db(db)})))
 
 
 def uplink_ceiling(problem: Problem) -> float:
@@ -145,12 +152,12 @@ def _root(margin: Callable[[float], float]) -> float:
     while high - low > _TOLERANCE_DB:
         value = margin(point)
         low, high = (point, high) if value > 0 else (low, point)
-        if low == _RANGE_DB or high == -_RANGE_DB:
+        if low == RANGE_DB or high == -RANGE_DB:
             return math.copysign(math.inf, point)
         if math.isfinite(value):
             finite.append((point, value))
         if math.isinf(high - low):  # walk away from 0 dB in growing steps, until the sign changes
-            point = 2 * point or math.copysign(_RANGE_DB / 16, low + high)
+            point = 2 * point or math.copysign(RANGE_DB / 16, low + high)
             continue
         secant = _secant(*finite[-2:]) if len(finite) > 1 else math.inf
         if math.isfinite(value) and abs(secant - point) < _TOLERANCE_DB:

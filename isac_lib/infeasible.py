@@ -22,7 +22,10 @@ class InfeasibleError(Exception):
         binding_sites, binding_antennas: for "power limits", those whose own limits are to blame,
             counted from 0. Both are empty if it is the total limit alone.
         total_binds: for "power limits", whether the limit on the total power is to blame.
+        goal: the kind of targets that `maximise` was to raise; None if it was not the caller.
     """
+
+    goal: str | None = None
 
     def __init__(
         self,

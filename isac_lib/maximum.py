@@ -70,8 +70,12 @@ def maximise(problem: Problem, goal: str) -> Maximum:
     check_goal(problem, goal)
     check_size(problem)
     log, ceiling = Log(), _ceiling(problem, goal)
-    with guarded("maximise", log):
-        bound, proof, reached, design = _search(problem, goal, ceiling, log)
+    try:
+        with guarded("maximise", log):
+            bound, proof, reached, design = _search(problem, goal, ceiling, log)
+    except InfeasibleError as error:
+        error.goal = goal  # so that its message is about the targets that are held
+        raise
     return Maximum(
         **vars(design),
         **vars(proof),

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from reference import assert_optimal, assert_proves_infeasible
+from reference import assert_maximal, assert_optimal, assert_proves_infeasible
 from structured import draw_problem, gaussian, plain
 
 from isac_lib import (
@@ -17,6 +17,7 @@ from isac_lib import (
     headroom,
     least_dl_bits,
     least_ul_bits,
+    maximise,
     sensing_ceiling,
     solve,
     to_db,
@@ -226,3 +227,54 @@ def test_the_colliding_users_do_not_depend_on_how_users_are_numbered():
     problem = Scenario(dl_capacity_mbps=15).draw()
     backwards = refusal(replace(problem, channels=problem.channels[:, ::-1])).colliding_users
     assert sorted(15 - user for user in backwards) == list(refusal(problem).colliding_users)
+
+
+def advice_of_maximise(problem, goal):
+    with pytest.raises(InfeasibleError) as caught:
+        maximise(problem, goal)
+    return str(pickle.loads(pickle.dumps(caught.value)))
+
+
+def test_maximise_says_by_how_much_the_held_target_is_too_high():
+    # Each needs 1 W and has a quarter or a tenth of that. The advice adds a margin of 0.01 dB.
+    problem = replace(APART, max_site_power=[0.25, 0.1])
+    text = advice_of_maximise(problem, "sensing")
+    assert "Lower user_sinr by 6.04 dB" in text and "sites [0]" in text and "by 6.04 dB." in text
+    text = advice_of_maximise(problem, "users")
+    assert "Lower sensing_sinr by 10.1 dB" in text and "sites [1]" in text
+
+
+@pytest.mark.parametrize(
+    ("goal", "changes", "limits_would_do"),
+    [
+        ("sensing", {"max_power": 1e-3}, True),
+        ("users", {"max_antenna_power": 1e-4}, True),
+        ("sensing", {"max_site_power": 0.1, "user_sinr": [1e3, 0, 5], "sensing_sinr": 1e4}, False),
+        ("users", {"max_power": 0.1, "user_sinr": 1e3, "sensing_sinr": 1e4}, False),
+    ],
+)
+def test_following_the_advice_of_maximise_gives_a_maximum(goal, changes, limits_would_do):
+    problem = replace(SMALL, **changes)
+    text = advice_of_maximise(problem, goal)
+    field, decibels = re.search(r"Lower (\w+) by (\S+) dB", text).groups()
+
+    def lowered(decibels):
+        return replace(problem, **{field: getattr(problem, field) / from_db(decibels)})
+
+    assert_maximal(lowered(float(decibels)), maximise(lowered(float(decibels)), goal))
+    assert f"Lower {field}" in advice_of_maximise(lowered(float(decibels) - 0.12), goal)
+    more = re.search(r"every limit by (\S+) dB", text)
+    assert bool(more) == limits_would_do
+    if more:
+        enough = raised(problem, float(more[1]))
+        assert_maximal(enough, maximise(enough, goal))
+
+
+def test_maximise_does_not_advise_turning_off_all_that_it_is_to_raise():
+    limited = replace(SMALL, max_power=10)
+    dark = replace(limited, target_channel=np.zeros(8))
+    assert "check the channels" in advice_of_maximise(dark, "sensing")
+    assert "set sensing_sinr to 0" in advice_of_maximise(dark, "users")
+    deaf = replace(limited, channels=SMALL.channels * [1, 0, 1])
+    assert "leave them out" in advice_of_maximise(deaf, "users")
+    assert "check the channels" in advice_of_maximise(replace(deaf, user_sinr=[0, 1, 0]), "users")
