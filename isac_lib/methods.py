@@ -12,7 +12,7 @@ from isac_lib.infeasible import InfeasibleError
 from isac_lib.model import Design, evaluate, violations
 from isac_lib.problem import Problem, check_problem, without_limits
 from isac_lib.solution import ConvergenceError, Solution
-from isac_lib.solvers import newton, pd, sdr, separate
+from isac_lib.solvers import baselines, newton, pd, sdr, separate
 from isac_lib.solvers.conic import check_solver
 from isac_lib.solvers.core.certificate import Answer
 from isac_lib.solvers.core.scaled import Log, Scaled, unscale
@@ -26,6 +26,9 @@ METHODS: dict[str, Callable[..., Answer]] = {
     "pd": pd.solve,
     "sdr": sdr.solve,
     "separate": separate.solve,
+    "zf": baselines.zf,
+    "rzf": baselines.rzf,
+    "mrt": baselines.mrt,
 }
 
 
@@ -34,10 +37,11 @@ def solve(problem: Problem, method: str = "newton", **options: Any) -> Solution:
 
     Args:
         method: "newton" (ours; a proven gap of at most 1e-6), "pd" (the paper's Algorithm 2),
-            "sdr" (the paper's relaxation) or "separate" (its suboptimal baseline).
+            "sdr" (the paper's relaxation), "separate" (its suboptimal baseline), or the best powers
+            for fixed directions: "zf" (zero forcing), "rzf" (regularised) or "mrt" (maximum ratio).
         options: for "pd", `tolerance`, `absolute_tolerance`, `inner_tolerance`, `bracket_factor`,
             `max_steps` and `max_seconds`; for "sdr", `solver`, `tolerance`, `memory_limit_gb` and
-            `solver_options`.
+            `solver_options`; for "rzf", `delta`.
 
     Raises:
         ValueError: bad input.
@@ -52,7 +56,7 @@ def solve(problem: Problem, method: str = "newton", **options: Any) -> Solution:
         sdr.check_memory(problem, **options)
     elif method == "pd":
         pd.check_covered(problem)
-    else:
+    elif method == "separate":
         # `separate` ignores the power limits. They matter only if its design breaks one, as the
         # general path must then tell whether any design could keep to them.
         if problem.has_limits:
