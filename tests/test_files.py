@@ -260,7 +260,7 @@ def test_files_written_by_matlab_hold_their_known_values():
         "teststruct_*": np.array([[np.sqrt(2), np.e, np.pi]]) * (1 + 1j),
     }
     options = {
-        "test3dmatrix_*": {"drop_axis": 2},
+        "test3dmatrix_*": {"axes": ("antenna", "user", "drop")},
         "teststruct_*": {"variable": "teststruct.complexfield"},
     }
     for pattern, expected in known.items():

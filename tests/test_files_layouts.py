@@ -11,8 +11,9 @@ import pytest
 import scipy.io
 from test_files import BY_MATLAB, WITH_STRUCTS, needs_samples, v73, write
 
-from isac_lib.files import entry, hdf5, load_channels, matlab
+from isac_lib.files import entry, hdf5, load_channels, matlab, octave
 from isac_lib.files.formats import open_entries
+from isac_lib.files.tables import text
 
 # 5 drops, 2 sites, 4 antennas each, 3 users
 FULL = np.random.default_rng(1).normal(size=(5, 2, 4, 3, 2)) @ [1, 1j]
@@ -126,7 +127,7 @@ def test_settings_in_cells_do_not_hide_a_matrix(tmp_path, form):
 def test_larger_arrays_that_are_passed_over_get_a_warning(tmp_path):
     for form, other in (("v7", cells(H.real.ravel(), H.shape)), ("npz", H.astype(str))):
         with pytest.warns(UserWarning, match="xy is taken for the channels, as H"):
-            load_channels(write(tmp_path, form, H=other, xy=POSITIONS), users="columns")
+            load_channels(write(tmp_path, form, H=other, xy=np.ones((3, 3))), users="columns")
 
 
 def test_pickles_may_be_the_channels(tmp_path):
@@ -179,6 +180,33 @@ def test_the_call_that_joins_parts_keeps_the_layout(tmp_path):
         np.testing.assert_array_equal(advised(path, "To join them", **layout), DROPS)
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(
+    ("channels", "axis", "options"),
+    [(H, 0, {"drop_axis": 0}), (H, 2, {"drop_axis": 2}), (H[:, 0], 0, {}), (H[:, 0], 1, {})],
+)
+def test_parts_that_are_taken_for_something_else_get_a_warning(tmp_path, channels, axis, options):
+    path = write(tmp_path, "npy", H=np.stack([channels.real, channels.imag], axis))
+    with pytest.warns(UserWarning, match="read as real channels") as caught:
+        real = load_channels(path, users="columns", **options)
+    call, axes = re.search("call (.*). If not, pass axes=(.*) to", str(caught[0].message)).groups()
+    np.testing.assert_array_equal(eval(call), channels.reshape(8, -1))
+    same(path, real, axes=eval(axes))
+    same(write(tmp_path, "v4", H=H[:, :2]), H[:, :2])  # its header does not say that it is complex
+
+
+@pytest.mark.parametrize(
+    ("channels", "axis"), [(H, 0), (H, 1), (H, 2), (DROPS.transpose(1, 2, 0), 1)]
+)
+def test_the_first_advice_joins_the_parts(tmp_path, channels, axis):
+    path = write(tmp_path, "npy", H=np.stack([channels.real, channels.imag], axis))
+    with pytest.raises(ValueError, match="may hold real and imaginary parts") as error:
+        load_channels(path, users="columns")
+    assert "drop_axis" not in str(error.value)
+    first = eval(re.search(r"load_channels\(.*", str(error.value))[0])
+    np.testing.assert_array_equal(first, H if channels is H else DROPS)
+
+
 def test_parts_must_match(tmp_path):
     path = write(tmp_path, "npz", a=H.real, b=H.imag[:1], c=H)
     for variable, message in ((("a", "b"), "differ in shape"), (("a", "c"), "complex already")):
@@ -227,6 +255,39 @@ def test_hdf5_that_is_not_a_plain_array(tmp_path):
     }.items():
         with pytest.raises(ValueError, match=message):
             load_channels(path, users="columns", variable=variable)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("user_block", [0, 8192, 2**17])
+def test_hdf5_with_links_old_names_and_a_user_block(tmp_path, user_block):
+    path = tmp_path / "h.h5"
+    with h5py.File(path, "w", userblock_size=user_block) as file:
+        group = file.create_group("Büro".encode("latin-1"))
+        group["Kanäle".encode("latin-1")] = H
+        group.attrs["Größe".encode("latin-1")] = 3
+        group["itself"], group["top"] = group, file["/"]
+        group.id.links.create_soft(b"near", "Kanäle".encode("latin-1"))
+        file.id.links.create_soft(b"room", "/Büro".encode("latin-1"))
+        file["latest"], file["circle"] = h5py.SoftLink("/room/near"), h5py.SoftLink("/circle")
+    for variable in (None, "Büro.Kanäle", "latest", "/room/itself/top/room/near"):
+        same(path, H, variable=variable)
+    for variable in ("circle", "absent"):
+        with pytest.raises(ValueError, match="a link to /circle"):
+            load_channels(path, users="columns", variable=variable)
+
+
+def test_valid_hdf5_that_we_cannot_read_is_not_called_damaged(tmp_path):
+    with h5py.File(tmp_path / "h.h5", "w") as file:
+        options = {"chunks": H.shape, "compression": 32015, "allow_unknown_filter": True}
+        file.create_dataset("packed", H.shape, complex, **options)
+        file["packed"].id.write_direct_chunk((0, 0), b"Zstd's bytes")
+        file.create_dataset("outside", (3, 3), float, external=[(str(tmp_path / "raw"), 0, 72)])
+        layout = h5py.VirtualLayout(H.shape, complex)
+        layout[:] = h5py.VirtualSource("absent.h5", "H", H.shape)
+        file.create_virtual_dataset("joined", layout)
+    for name, cause in {"packed": "Zstd", "outside": "another file", "joined": "virtual"}.items():
+        with pytest.raises(ValueError, match=rf"h.h5: {name} (?!is damaged).*{cause}"):
+            load_channels(tmp_path / "h.h5", users="columns", variable=name)
 
 
 def test_a_cell_that_holds_itself(tmp_path):
@@ -286,6 +347,31 @@ def test_files_written_by_octave(name):
         assert not entries["mask"].has_numbers and not entries["nothing"].has_numbers
         if "hdf5" not in name:
             assert entries["s.note"].read("s.note", "text").tolist() == ["hall 2"]
+
+
+def test_octave_types_with_inner_blocks_leave_the_other_fields_in_place():
+    """data/octave_nested.m wrote it."""
+    with open_entries(DATA / "octave_nested.mat") as entries:
+        fields = ["found", "order", "cells", "closure", "scoped", "object", "H"]
+        assert list(entries) == [f"s.{field}" for field in fields]
+        numbers = {
+            name: e.read(name).tolist() for name, e in entries.items() if e.kind == "numbers"
+        }
+    assert numbers == {
+        "s.found": [[2, 3]],
+        "s.order": [[2, 3, 1]],
+        "s.cells": [[[[1]], [[2]]]],
+        "s.H": [[1j, 2], [3, 4]],
+    }
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_long_octave_text_gets_octaves_advice(tmp_path, monkeypatch, pack):
+    for module in (octave, text):
+        monkeypatch.setattr(module, "MAX_BYTES", 5000)
+    (tmp_path / "h.mat").write_bytes(pack((DATA / "octave_text.mat").read_bytes()))
+    with pytest.raises(ValueError, match=r"too large.*save -v7"):
+        load_channels(tmp_path / "h.mat", users="columns")
 
 
 def test_octave_text_compressed_or_cut(tmp_path):

@@ -1,5 +1,6 @@
 """Tables with headers, labels and split parts, as text and as workbooks."""
 
+import re
 import zipfile
 
 import numpy as np
@@ -304,15 +305,35 @@ def test_sheets_are_arrays(tmp_path):
         load_channels(book(path, xy=[[1.5, 2.5]], H=[[0.5, 1], [0.5, "#N/A"]]), users="columns")
 
 
-def test_formulas_need_their_results(tmp_path):
-    path = book(tmp_path / "h.xlsx", H=[[0.5, "=2*A1"], [1.5, "=2*A1"]])
-    with pytest.raises(ValueError, match=r"row 1, column 2.*formula without a stored result"):
-        load_channels(path, users="columns")
-    with zipfile.ZipFile(path) as old, zipfile.ZipFile(tmp_path / "saved.xlsx", "w") as new:
+@pytest.mark.parametrize("formula", ["=2*A2", "='H'!A2"])
+@pytest.mark.parametrize(
+    ("result", "calculation", "is_read"),
+    [
+        ("", "", False),  # as openpyxl writes it
+        ("0", 'fullCalcOnLoad="1"', False),  # as XlsxWriter does
+        ("0", 'calcMode="manual" calcOnSave="0"', False),
+        ("0.25", 'fullCalcOnLoad="1"', True),  # its user gave the result
+        ("0", 'calcId="191029"', True),  # a true zero, as Excel saves it
+    ],
+)
+def test_formulas_need_their_results(tmp_path, formula, result, calculation, is_read):
+    typed = book(tmp_path / "typed.xlsx", H=[[0.5, formula], [1.5, 2.5]])
+    path = tmp_path / "h.xlsx"
+    with zipfile.ZipFile(typed) as old, zipfile.ZipFile(path, "w") as new:
         for name in old.namelist():
-            content = old.read(name).replace(b"<v />", b"<v></v>").replace(b"<v/>", b"<v></v>")
-            new.writestr(name, content.replace(b"<v></v>", b"<v>1</v>"))
-    same(tmp_path / "saved.xlsx", np.array([[0.5, 1], [1.5, 1]]))
+            content = re.sub("<v ?/>|<v></v>", f"<v>{result}</v>", old.read(name).decode())
+            new.writestr(name, re.sub("<calcPr[^>]*>", f"<calcPr {calculation}/>", content))
+    if is_read:
+        same(path, np.array([[0.5, float(result)], [1.5, 2.5]]))
+    else:
+        with pytest.raises(ValueError, match=r"row 1, column 2.*formula without a stored result"):
+            load_channels(path, users="columns")
+
+
+def test_a_first_row_of_formulas_does_not_pass_for_a_header(tmp_path):
+    path = book(tmp_path / "h.xlsx", H=[["='Hall 2'!A2", "='Hall 2'!B2"], [1.5, 2.5], [0.5, 3.5]])
+    with pytest.raises(ValueError, match=r"row 1, column 1.*formula"):
+        load_channels(path, users="columns")
 
 
 @pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_CELLS"])

@@ -51,14 +51,19 @@ def _for_labels(labels: tuple[str, ...]) -> list[Axes]:
     return layouts[:12]
 
 
+def with_parts(entry: Entry, users: str) -> list[Axes]:
+    """Layouts in which an axis of length 2 holds real and imaginary parts, if one could."""
+    lengths = [length for length in entry.shape if length != 1]
+    if entry.is_complex or entry.is_table or entry.size <= 4:
+        return []
+    # The parts are most often first or last.
+    places = sorted(range(len(lengths)), key=lambda i: 0 < i < len(lengths) - 1)
+    others = _usual_layouts(len(lengths) - 1, users)[:2]
+    return [(*axes[:i], "re_im", *axes[i:]) for i in places if lengths[i] == 2 for axes in others]
+
+
 def _for_shape(entry: Entry, lengths: list[int], users: str) -> list[Axes]:
-    layouts = _usual_layouts(len(lengths), users)
-    if not entry.is_complex and len(lengths) > 2:
-        without_parts = _usual_layouts(len(lengths) - 1, users)[:2]
-        if lengths[0] == 2:
-            layouts = [("re_im", *axes) for axes in without_parts] + layouts
-        if lengths[-1] == 2:
-            layouts = [(*axes, "re_im") for axes in without_parts] + layouts
+    layouts = with_parts(entry, users) + _usual_layouts(len(lengths), users)
     cell_axes = sum(length != 1 for length in entry.shape[: entry.outer_axes])
     layouts = [axes for axes in layouts if "antenna" not in axes[:cell_axes]] or layouts
     if len(entry.shape) in _SIONNA and not entry.outer_axes:

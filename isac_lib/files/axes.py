@@ -51,7 +51,9 @@ def of_entry(
         found = _implied(entry, users, drop_axis)
         if found:
             _warn_of_doubts(name, entry, users, found, call)
-        if len(shape) == 3 and drop_axis is None:
+        if advice.with_parts(entry, users):
+            cause = ". It is real, so an axis of length 2 may hold real and imaginary parts"
+        elif len(shape) == 3 and drop_axis is None:
             cause = ". If one axis counts the drops, drop_axis can say which"
     if found is None:
         if entry.outer_axes:

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from isac_lib._support import checks
+from isac_lib.files import advice, variables
 from isac_lib.files import axes as layout
-from isac_lib.files import variables
 from isac_lib.files.formats import open_entries
 
 
@@ -58,6 +58,12 @@ def load_channels(
         name, entry = " + j ".join(names), variables.joined(entries, names)
         every_axis = layout.of_entry(name, entry, users, drop_axis, axes, call)
         channels = layout.arranged(name, entry.reader(), every_axis)
+    if axes is None and not channels.imag.any() and (split := advice.with_parts(entry, users)):
+        checks.warn(
+            f"{name} has shape {entry.shape}, and is read as real channels. If an axis of length 2 "
+            f"holds real and imaginary parts, call {call}, axes={split[0]}). If not, pass "
+            f"axes={every_axis} to say so"
+        )
     for doubt in entry.doubts:
         checks.warn(f"{os.fspath(path)}: {doubt}")
     return np.conjugate(channels, order="C") if users == "rows" else channels.copy()

@@ -14,6 +14,10 @@ MAX_ITEMS = 1_000_000  # in one cell or struct array, with those nested in it
 Axes = tuple[str | int, ...]  # for each axis of an array its name, or the index to take
 
 
+class UnsupportedError(ValueError):
+    """A part of a file is valid, but stored in a way that we cannot read."""
+
+
 @dataclass(frozen=True)
 class Entry:
     """What a file's headers say about one array, and a function that reads it.
@@ -25,6 +29,8 @@ class Entry:
         axes: the axes' names, where a table's labels give them. Some may be none of ours.
         column_axis: what the columns of a table without `axes` count, if its header says.
         hides_numbers: whether it cannot be read, but might hold the channels.
+        is_table: whether it was read from text or from a sheet.
+        link: if it is only another name for an array or a group, the name of that.
         doubts: warnings for the user who takes this array for the channels.
     """
 
@@ -36,6 +42,8 @@ class Entry:
     axes: tuple[str, ...] | None = None
     column_axis: str | None = None
     hides_numbers: bool = False
+    is_table: bool = False
+    link: str | None = None
     doubts: tuple[str, ...] = ()
 
     @property
@@ -146,5 +154,7 @@ def reporting_damage(what: str) -> Iterator[None]:
         yield
     except (ImportError, MemoryError):
         raise
+    except UnsupportedError as error:
+        raise ValueError(f"{what} {error}") from None
     except Exception as error:
         raise ValueError(f"{what} is damaged or truncated ({error})") from error

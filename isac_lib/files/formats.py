@@ -27,10 +27,10 @@ _REFUSED = {
 
 
 def as_path(path: str | os.PathLike) -> Path:
-    """`path`, with a leading ~ expanded."""
+    """`path`, with a leading ~ expanded if it names a home folder, as a shell does."""
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"path must be a file's name, got a {type(path).__name__}")
-    return Path(path).expanduser()
+    return Path(os.path.expanduser(path))  # Path.expanduser raises for a name such as ~p.mat
 
 
 @contextmanager
@@ -45,7 +45,7 @@ def open_entries(path: str | os.PathLike) -> Iterator[Entries]:
 
 
 def _entries(file: BinaryIO, suffix: str, cleanup: ExitStack) -> Entries:
-    head = file.read(4096 + len(_HDF5))
+    head = file.read(4096)
     file.seek(0)
     if not head:
         raise ValueError("the file is empty")
@@ -59,6 +59,7 @@ def _entries(file: BinaryIO, suffix: str, cleanup: ExitStack) -> Entries:
     if head.startswith(_GZIP):
         with reporting_damage("the file"):
             data = gzip.GzipFile(fileobj=file).read(text.MAX_BYTES + 1)
+        octave.check_size(data)
         if len(data) > text.MAX_BYTES or data.startswith(_GZIP):
             raise ValueError(
                 f"too large: unpack a gzip file of over {text.MAX_BYTES:,} bytes first"
@@ -71,7 +72,7 @@ def _entries(file: BinaryIO, suffix: str, cleanup: ExitStack) -> Entries:
         if head[124:128] in (b"\0\1IM", b"\1\0MI"):
             return matlab.v5_entries(file)
         v73 = head[124:128] in (b"\0\2IM", b"\2\0MI")
-        if v73 or any(head.startswith(_HDF5, start) for start in (0, 512, 1024, 2048, 4096)):
+        if v73 or _is_hdf5(file):
             from isac_lib.files import hdf5  # h5py is slow to import
 
             return hdf5.entries(file, cleanup, by_matlab=v73)
@@ -80,11 +81,22 @@ def _entries(file: BinaryIO, suffix: str, cleanup: ExitStack) -> Entries:
         if suffix in (".npy", ".npz") or (suffix == ".mat" and head.startswith(b"MATLAB")):
             raise ValueError(f"it has no {suffix} header")
 
-    content = text.decode(file.read(text.MAX_BYTES + 1))
+    data = file.read(text.MAX_BYTES + 1)
+    octave.check_size(data)
+    content = text.decode(data)
     if octave.BLOCK.search(content):
         with reporting_damage("the file"):
             return octave.entries(content)
     return {"array": text.read_table(content)}
+
+
+def _is_hdf5(file: BinaryIO) -> bool:
+    """HDF5 starts at byte 0, or after a block of the user's own of 512, 1024, 2048, … bytes."""
+    start, end = 0, file.seek(0, io.SEEK_END)
+    while file.seek(start) < end and file.read(len(_HDF5)) != _HDF5:
+        start = 2 * start or 512
+    file.seek(0)
+    return start < end
 
 
 def _zip_entries(file: BinaryIO) -> Entries:
@@ -94,7 +106,7 @@ def _zip_entries(file: BinaryIO) -> Entries:
         if not names or any(name.endswith(".npy") for name in names):
             return npy.npz_entries(archive)
     if "xl/workbook.xml" in names:
-        return workbook.entries(file, sum(member.file_size for member in archive.infolist()))
+        return workbook.entries(file, archive)
     if any(name.endswith(".pkl") for name in names):  # as torch.save writes
         raise ValueError(f"this is {_PICKLE}")
     raise ValueError("this zip archive is neither .npz nor .xlsx. Unpack it, or save it as .xlsx")

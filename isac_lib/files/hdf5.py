@@ -3,6 +3,7 @@
 MATLAB and Octave store every array with its axes reversed, which is undone here.
 """
 
+import posixpath
 from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import partial
@@ -17,6 +18,7 @@ from isac_lib.files.entry import (
     MAX_ITEMS,
     Entries,
     Entry,
+    UnsupportedError,
     from_sparse,
     matlab_object,
     named,
@@ -25,6 +27,7 @@ from isac_lib.files.entry import (
 
 _NUMERIC = ["double", "single", *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64))]
 _KINDS = {"char": "text", "logical": "logical values"} | dict.fromkeys(_NUMERIC, "numbers")
+_FILTERS = {307: "bzip2", 32001: "Blosc", 32004: "LZ4", 32015: "Zstd", 32026: "Blosc2"}
 
 
 def entries(file: BinaryIO, cleanup: ExitStack, by_matlab: bool) -> Entries:
@@ -36,12 +39,38 @@ def entries(file: BinaryIO, cleanup: ExitStack, by_matlab: bool) -> Entries:
 def _members(root: Any, group: Any, by_matlab: bool, limit: int) -> Iterator[tuple[str, Entries]]:
     if not by_matlab:
         yield from _complex_attributes(group)
-    for name in group:
-        link = group.get(name, getlink=True)
-        if isinstance(link, h5py.ExternalLink):
+    links = group.id.links  # h5py's usual calls fail on names that are not UTF-8
+    for key in group.id:
+        name, kind = _text(key), links.get_info(key).type
+        if kind == h5py.h5l.TYPE_SOFT:
+            yield name, _link(posixpath.join(_text(group.name), _text(links.get_val(key))))
+        elif kind != h5py.h5l.TYPE_HARD:
             yield name, {"": Entry((), "a link to another file; open that", hides_numbers=True)}
-        elif isinstance(link, h5py.HardLink) and name not in ("#refs#", "#subsystem#"):
-            yield name, _contents(root, group[name], by_matlab, limit)
+        elif name not in ("#refs#", "#subsystem#"):
+            node = group[key]
+            outer = None if by_matlab else _enclosing(group, node)
+            yield name, _link(outer) if outer else _contents(root, node, by_matlab, limit)
+
+
+def _text(name: str | bytes) -> str:
+    """A name in UTF-8, or else in Latin-1, as older programs write it."""
+    try:
+        return name if isinstance(name, str) else name.decode()
+    except UnicodeDecodeError as error:
+        return error.object.decode("latin-1")
+
+
+def _link(path: str) -> Entries:
+    """Another name for what is listed already. It is followed only if the user asks for it."""
+    path = posixpath.normpath(path)
+    return {"": Entry((), f"a link to {path}", link=path.strip("/").replace("/", "."))}
+
+
+def _enclosing(group: Any, node: Any) -> str | None:
+    """The path of `node` if it is `group` or a group around that, so that it holds itself."""
+    while isinstance(node, h5py.Group) and node != group and group.name != "/":
+        group = group[posixpath.dirname(group.name)]
+    return _text(group.name) if node == group else None
 
 
 def _complex_attributes(node: Any) -> Iterator[tuple[str, Entries]]:
@@ -50,7 +79,7 @@ def _complex_attributes(node: Any) -> Iterator[tuple[str, Entries]]:
         stored = node.attrs.get_id(name)
         if stored.shape and parts.is_complex(stored.dtype):
             entry = Entry(stored.shape, "numbers", partial(_attribute, node, name), is_complex=True)
-            yield f"@{name}", {"": entry}  # the @ tells it from a dataset of the same name
+            yield f"@{_text(name)}", {"": entry}  # the @ tells it from a dataset of the same name
 
 
 def _attribute(node: Any, name: str) -> np.ndarray:
@@ -143,11 +172,24 @@ def _octave_contents(root: Any, value: Any, stored: str, limit: int) -> Entries:
 
 
 def _values(dataset: Any) -> np.ndarray:
-    if dataset.external or dataset.is_virtual:
-        raise ValueError("its values are kept in another file")
+    remedy = "Read it with h5py, and save it with numpy.save"
+    if dataset.is_virtual:  # where a source is missing, HDF5 would silently give zeros
+        raise UnsupportedError(f"is a virtual dataset, which only points to others. {remedy}")
+    if dataset.external:
+        raise UnsupportedError(f"keeps its values in another file. {remedy}")
     if dataset.size > MAX_ENTRIES:
         raise ValueError(f"a part of it claims {dataset.size:,} entries")
-    return parts.join_fields(np.asarray(dataset[()]))
+    try:
+        return parts.join_fields(np.asarray(dataset[()]))
+    except OSError:
+        storage = dataset.id.get_create_plist()
+        for code, *_ in map(storage.get_filter, range(storage.get_nfilters())):
+            if not h5py.h5z.filter_avail(code):
+                raise UnsupportedError(
+                    f"is compressed with the filter {_FILTERS.get(code, code)}, which h5py lacks. "
+                    "Install hdf5plugin and import it first, or save the file with gzip"
+                ) from None
+        raise
 
 
 def _sparse(group: Any, shape: tuple[int, ...], names: tuple[str, ...]) -> np.ndarray:

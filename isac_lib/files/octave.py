@@ -1,7 +1,8 @@
 """The text that Octave's `save` writes by default.
 
 Each array is a block: lines such as "# name: H", "# type: matrix" and "# rows: 2", and then its
-values. The block of a cell or a struct is followed by those of its items or fields.
+values. The block of a cell or a struct is followed by those of its items or fields, and
+some other types have such inner blocks too.
 """
 
 import math
@@ -12,11 +13,21 @@ from functools import partial
 import numpy as np
 
 from isac_lib.files.entry import MAX_ITEMS, Entries, Entry, matlab_object, named, stacked
+from isac_lib.files.tables.text import MAX_BYTES
 
 BLOCK = re.compile(r"^[#%] name: (.*)\n[#%] type: (?:global )?(.*)\n", re.M)
 _PROPERTY = re.compile(r"^[#%] (\w+): *(.*)$", re.M)
 
 Blocks = Iterator[tuple[str, str, str]]  # name, type and the lines below them
+
+
+def check_size(data: bytes) -> None:
+    """Refuse Octave's text past the limit for any text, with the advice that fits it."""
+    if len(data) > MAX_BYTES and BLOCK.search(data[:4096].decode("latin-1").replace("\r", "")):
+        raise ValueError(
+            f"too large: this is Octave's text format, and the limit for text is {MAX_BYTES:,} "
+            "bytes. In Octave, write it with save -v7, or save('-v7', ...)"
+        )
 
 
 def entries(text: str) -> Entries:
@@ -50,11 +61,16 @@ def _contents(block: tuple[str, str, str], blocks: Blocks, limit: int) -> tuple[
                 raise EOFError(f"{name} ends early")
             yield _contents(inner, blocks, share)
 
-    if stored == "cell":
+    if stored == "lazy_index":  # what find and sort return: it wraps one ordinary array
+        return name, next(following(1, limit))[1]
+    # A handle to a subfunction has cells too, which name the functions around it.
+    if stored == "cell" or header.get("subtype") == "scopedfunction":
         count = math.prod(shape)
         items = [item for _, item in following(count, limit // max(count, 1))]
-        return name, stacked(shape, lambda _: items, limit)
-    # The fields of a struct array are written as cells. A function has the variables that it uses.
+        if stored == "cell":
+            return name, stacked(shape, lambda _: items, limit)
+    # The fields of an object or a struct array are written as cells. An anonymous function has
+    # the variables that it uses.
     fields = named(following(int(header.get("length", 0)), limit), ".")
     if stored.endswith("struct"):
         return name, fields

@@ -24,6 +24,7 @@ def named(entries: Entries, variable: str | Sequence[str]) -> tuple[str, ...]:
         )
     # HDF5's own spelling of a.H is /a/H.
     names = tuple(n if n in entries else n.strip("/").replace("/", ".") for n in map(str, given))
+    names = tuple(_followed(entries, name) for name in names)
     for name in names:
         if name not in entries:
             inside = [other for other in entries if other.startswith(name + ".")]
@@ -36,6 +37,15 @@ def named(entries: Entries, variable: str | Sequence[str]) -> tuple[str, ...]:
                 f"{names[0]} looks like one part of complex channels: variable={pair} reads both"
             )
     return names
+
+
+def _followed(entries: Entries, name: str) -> str:
+    """`name`, with each link in it replaced by what that leads to."""
+    links = {link: entry.link for link, entry in entries.items() if entry.link is not None}
+    for _ in range(16):  # HDF5's own limit, since links may form a circle
+        if link := next((link for link in links if f"{name}.".startswith(f"{link}.")), None):
+            name = (links[link] + name.removeprefix(link)).lstrip(".")
+    return name
 
 
 def only(entries: Entries, call: str, layout: str) -> str:

@@ -76,7 +76,7 @@ def _is_heading(cells: list[str], width: int) -> bool:
     if any(re.search(r"\d\s*[+-]\s*[\d.][\d.,e+-]*[ij]", cell, re.I) for cell in bare):
         return False
     if any(cell.startswith("=") and numerals.is_number_like(cell) for cell in cells):
-        return False  # a workbook's formula
+        return False  # a formula, exported in place of its value
     numeric = [cell for cell in bare if numerals.is_number_like(cell)]
     if len(numeric) < len(cells) and all(cell.lower() in ("i", "j") for cell in numeric):
         return True  # beside other names, I is the in-phase part and i is an index

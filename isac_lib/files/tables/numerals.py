@@ -50,5 +50,5 @@ def parse(cell: str, line: int, column: int) -> complex:
     elif cell == "*":
         cause = "marks the common factor of MATLAB's display, which rounds: use writematrix"
     elif cell.startswith("="):
-        cause = "is a formula without a stored result: open the file in Excel and save it"
+        cause = "is a formula: export its value instead"
     raise ValueError(f"{place}: {reprlib.repr(cell)} {cause}")

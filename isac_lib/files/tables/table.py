@@ -64,6 +64,7 @@ def read(rows: Rows, comments: Rows, delimiter: str = ";") -> Entry:
         is_complex,
         axes=axes,
         column_axis=None if axes else labels.axis_of_columns(value_names),
+        is_table=True,
         doubts=tuple(warnings),
     )
 

@@ -4,6 +4,7 @@ import re
 import warnings
 from contextlib import closing
 from typing import Any, BinaryIO
+from zipfile import ZipFile
 
 from isac_lib.files.entry import Entries, Entry, reporting_damage
 from isac_lib.files.tables import header, numerals, table
@@ -11,28 +12,33 @@ from isac_lib.files.tables import header, numerals, table
 MAX_BYTES = 100_000_000  # unpacked; about as many numbers as the limit for text allows
 MAX_CELLS = 5_000_000  # with the empty cells to the left of values
 
-Sheets = dict[str, dict[int, tuple[Any, ...]]]  # each sheet's rows, by their numbers
+# A program that cannot calculate, such as XlsxWriter, stores 0 as each formula's result, and sets
+# one of these. We look at the XML, as openpyxl reports the first as set when it is absent.
+_NOT_CALCULATED = re.compile(rb"""fullCalcOnLoad=["'](1|true)|calcOnSave=["'](0|false)""")
+
+Sheet = dict[int, tuple[Any, ...]]  # the rows, by their numbers
 
 
-def entries(file: BinaryIO, unpacked_bytes: int) -> Entries:
-    if unpacked_bytes > MAX_BYTES:
+def entries(file: BinaryIO, archive: ZipFile) -> Entries:
+    if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
         raise ValueError(
             f"too large: a workbook may unpack to {MAX_BYTES:,} bytes. Use .mat or .npy"
         )
     sheets = results = _sheets(file, results=False)
     if any(_is_formula(v) for rows in sheets.values() for row in rows.values() for v in row):
         results = _sheets(file, results=True)
+    no_result = (None, 0) if _NOT_CALCULATED.search(archive.read("xl/workbook.xml")) else (None,)
 
     found = {}
-    for title, sheet in sheets.items():
-        rows = {}
-        for number, typed in sheet.items():
-            # A formula that was never calculated has no result. Its text is then refused as a
-            # number, where an empty cell at the table's edge would be passed over.
-            values = zip(results[title].get(number, typed), typed, strict=True)
-            cells = [str(next((v for v in both if v is not None), "")) for both in values]
-            if cells := table.trimmed(numerals.plain(cell) for cell in cells):
-                rows[number] = cells
+    for title, typed in sheets.items():
+        if fault := _uncalculated(typed, results[title], no_result):
+            found[title] = Entry((), f"no readable table: {fault}", hides_numbers=True)
+            continue
+        rows = {
+            number: cells
+            for number, row in results[title].items()
+            if (cells := table.trimmed(numerals.plain("" if v is None else str(v)) for v in row))
+        }
         try:
             rows = header.with_one_header_row(rows)
             header.check_named_columns(rows, MAX_CELLS)
@@ -45,15 +51,28 @@ def entries(file: BinaryIO, unpacked_bytes: int) -> Entries:
     return found
 
 
+def _uncalculated(typed: Sheet, results: Sheet, no_result: tuple[int | None, ...]) -> str:
+    """A sentence on the first formula whose stored result is one of `no_result`, or ""."""
+    for number, row in typed.items():
+        for column, value in enumerate(row):
+            result = results[number][column] if number in results else None
+            if _is_formula(value) and result in no_result:
+                return (
+                    f"row {number}, column {column + 1} is a formula without a stored result. "
+                    "Open the file in Excel and save it; in LibreOffice, press Ctrl+Shift+F9 first"
+                )
+    return ""
+
+
 def _is_formula(value: Any) -> bool:
     return value.startswith("=") if isinstance(value, str) else hasattr(value, "ref")
 
 
-def _sheets(file: BinaryIO, results: bool) -> Sheets:
+def _sheets(file: BinaryIO, results: bool) -> dict[str, Sheet]:
     """The cells as they were typed, or with the stored results in place of formulas."""
     from openpyxl import load_workbook  # slow to import
 
-    sheets: Sheets = {}
+    sheets: dict[str, Sheet] = {}
     cells = 0
     with reporting_damage("the workbook"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles, which we don't use
