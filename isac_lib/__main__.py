@@ -2,16 +2,21 @@
 
 import argparse
 import io
+import os
+import signal
 import sys
+import threading
+import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import isac_lib
 from isac_lib._support.plausibility import problem_slips
+from isac_lib.batch import unsolved_status
 from isac_lib.files.drops import Outcome, write_many, write_one
 from isac_lib.files.formats import as_path, open_entries
 from isac_lib.files.problems import drop_name, read_problems
@@ -25,7 +30,7 @@ from isac_lib.solution import ConvergenceError, Maximum, Solution
 # The exit status is the highest of any drop. Python itself exits with 1, as when it cannot find
 # this package, so we leave that number free.
 EXIT_STATUS = {"solved": 0, "infeasible": 3, "failed": 4, "interrupted": 130}
-BAD_INPUT = 2
+BAD_INPUT, WRITE_FAILED = 2, 5
 # How many unsolved drops are printed. It also caps the infeasible drops that are explained in
 # full, because working out how far a problem overshoots takes many times longer than a solve.
 EXPLAINED_DROPS = 5
@@ -41,9 +46,40 @@ _EPILOG = """exit status:
   2    bad input; nothing is written
   3    some drops are infeasible; the result holds the others
   4    the solver failed on some drops; the result holds the others
-  130  interrupted; the result holds the drops done so far
+  5    the result could not be written; an earlier one is left as it was
+  130  Ctrl-C; the result holds the drops done so far, and if there are none, nothing is written
+  143  the same after SIGTERM, as from kill or a job's time limit; 129 after SIGHUP
 
 docs/matlab.md lists the fields of the problem and of the result."""
+
+
+class _Signals:
+    """Ctrl-C and requests to terminate raise `KeyboardInterrupt`, until `held` is set.
+
+    After that they are only noted, so that the drops that are done reach the disk.
+    """
+
+    def __init__(self) -> None:
+        self.held, self.received = False, 0
+        self._earlier: dict[int, Any] = {}
+
+    def __enter__(self) -> "_Signals":
+        for number in signal.Signals:
+            wanted = number.name in ("SIGINT", "SIGTERM", "SIGHUP")
+            # nohup has SIGHUP ignored, which must stay so. Only the main thread gets signals.
+            ignored = wanted and signal.getsignal(number) in (signal.SIG_IGN, None)
+            if wanted and not ignored and threading.current_thread() is threading.main_thread():
+                self._earlier[number] = signal.signal(number, self._receive)
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        for number, handler in self._earlier.items():
+            signal.signal(number, handler)
+
+    def _receive(self, number: int, _: Any) -> None:
+        self.received = number
+        if not self.held:
+            raise KeyboardInterrupt
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -51,18 +87,30 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a file's name may be in any script
         sys.stdout.reconfigure(errors="backslashreplace")
     parsed = _parser().parse_args(arguments)
+    with _Signals() as signals:
+        try:
+            status = _run(parsed, signals)
+        except (ValueError, OSError) as error:
+            message = str(error)
+            if not is_npz(Path(parsed.problem)):
+                for python, matlab in _IN_MATLAB.items():
+                    message = message.replace(python, matlab)
+            _say(f"error: {message}", sys.stderr)
+            return BAD_INPUT
+        except KeyboardInterrupt:
+            _say("Interrupted. Nothing was written.", sys.stderr)
+            status = EXIT_STATUS["interrupted"]
+    return 128 + signals.received if signals.received and status != WRITE_FAILED else status
+
+
+def _say(text: object, stream: TextIO | None = None) -> None:
+    """Print. If nobody reads on, as after `| head`, the run must still write its result."""
+    stream = stream or sys.stdout
     try:
-        return _run(parsed)
-    except (ValueError, OSError) as error:
-        message = str(error)
-        if not is_npz(Path(parsed.problem)):
-            for python, matlab in _IN_MATLAB.items():
-                message = message.replace(python, matlab)
-        print(f"error: {message}", file=sys.stderr)
-        return BAD_INPUT
-    except KeyboardInterrupt:
-        print("Interrupted. Nothing was written.", file=sys.stderr)
-        return EXIT_STATUS["interrupted"]
+        print(text, file=stream, flush=True)
+    except OSError:
+        with open(os.devnull, "w") as nowhere:  # or Python's last flush would fail too
+            os.dup2(nowhere.fileno(), stream.fileno())
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -88,7 +136,7 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _run(arguments: argparse.Namespace) -> int:
+def _run(arguments: argparse.Namespace, signals: _Signals) -> int:
     solver: Callable[[Problem], Any]
     kind: type
     if arguments.command == "solve":
@@ -99,24 +147,33 @@ def _run(arguments: argparse.Namespace) -> int:
         solver, kind = partial(maximise, goal=arguments.goal), Maximum
     source, destination = as_path(arguments.problem), checked_destination(arguments.result)
     _protect_problems(source, destination)
-    problems = read_problems(source)
-    drops = [problems] if isinstance(problems, Problem) else problems
-    for slip in dict.fromkeys(slip for drop in drops for slip in problem_slips(drop)):
-        print(f"warning: {slip}", file=sys.stderr)
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+        given = read_problems(source)
+    problems = [given] if isinstance(given, Problem) else given
+    slips = [slip for problem in problems for slip in problem_slips(problem)]
+    for slip in dict.fromkeys([*(str(warning.message) for warning in caught), *slips]):
+        _say(f"warning: {slip}", sys.stderr)
 
-    if isinstance(problems, Problem):
-        print(problems, flush=True)
-        (outcome,) = outcomes = _solve_each([problems], solver)
-        write_one(destination, problems, outcome, kind)
-        print(outcome.design or f"{outcome.status.capitalize()}: {outcome.message}")
+    if isinstance(given, Problem):
+        _say(given)
     else:
-        print(f"{len(problems)} drops. The first is this {problems[0]}", flush=True)
+        _say(f"{len(problems)} drops. The first is this {problems[0]}")
         if kind is Maximum:
-            print(f"Raising {GOALS[arguments.goal]} as far as the limits allow", flush=True)
-        outcomes = _solve_each(problems, solver)
-        write_many(destination, problems[0], outcomes, kind)
+            _say(f"Raising {GOALS[arguments.goal]} as far as the limits allow")
+    outcomes = _solve_each(problems, solver, signals)
+    try:
+        if isinstance(given, Problem):
+            write_one(destination, given, outcomes[0], kind)
+        else:
+            write_many(destination, problems[0], outcomes, kind)
+    except Exception as error:  # a full disk, or a result too large for the memory or the format
+        _say(f"error: could not write {destination}: {str(error) or 'out of memory'}", sys.stderr)
+        return WRITE_FAILED
+    if isinstance(given, Problem):
+        _say(outcomes[0].design or f"{outcomes[0].status.capitalize()}: {outcomes[0].message}")
+    else:
         _report(outcomes, from_zero=is_npz(destination))
-    print(f"Wrote {destination}")
+    _say(f"Wrote {destination}")
     return max(EXIT_STATUS[outcome.status] for outcome in outcomes)
 
 
@@ -138,39 +195,48 @@ def _protect_problems(source: Path, destination: Path) -> None:
         )
 
 
-def _solve_each(problems: list[Problem], solver: Callable[[Problem], Any]) -> list[Outcome]:
+def _solve_each(
+    problems: list[Problem], solver: Callable[[Problem], Any], signals: _Signals
+) -> list[Outcome]:
     """An outcome for every drop. Neither an unsolved drop nor Ctrl-C loses the others' results."""
     outcomes: list[Outcome] = []
-    infeasible = 0
-    with suppress(KeyboardInterrupt):
+    explained = 0
+    try:
         for problem in problems:
             try:
                 outcomes.append(Outcome("solved", design=solver(problem)))
-            except InfeasibleError as error:
-                infeasible += 1
-                message = str(error) if infeasible <= EXPLAINED_DROPS else f"cause: {error.cause}"
-                outcomes.append(Outcome("infeasible", message))
-            except (ConvergenceError, MemoryError, ValueError) as error:
-                if isinstance(error, ValueError) and not outcomes:
+            except (InfeasibleError, ConvergenceError, MemoryError, ValueError) as error:
+                status, message = unsolved_status(error)
+                if status == "infeasible":
+                    explained += 1
+                    message = str(error) if explained <= EXPLAINED_DROPS else f"cause: {message}"
+                elif isinstance(error, ValueError) and not outcomes:
                     raise  # the method does not take this kind of problem
-                outcomes.append(Outcome("failed", str(error) or "out of memory"))
-    left = len(problems) - len(outcomes)
-    return outcomes + [Outcome("interrupted", "stopped by Ctrl-C")] * left
+                outcomes.append(Outcome(status, message))
+        signals.held = True
+    except KeyboardInterrupt:
+        signals.held = True
+        if not outcomes:
+            raise  # an earlier result is worth more than a file of NaN
+    cause = "Ctrl-C" if signals.received in (0, signal.SIGINT) else "a request to terminate"
+    return outcomes + [Outcome("interrupted", f"stopped by {cause}")] * (
+        len(problems) - len(outcomes)
+    )
 
 
 def _report(outcomes: list[Outcome], from_zero: bool) -> None:
     """Print how many drops ended in each way, and why the first few were not solved."""
     counts = Counter(outcome.status for outcome in outcomes)
-    print(", ".join(f"{counts[status]} {status}" for status in EXIT_STATUS if counts[status]))
+    _say(", ".join(f"{counts[status]} {status}" for status in EXIT_STATUS if counts[status]))
     unsolved = [
         f"  {drop_name(drop, from_zero)}, {outcome.status}: {outcome.message}"
         for drop, outcome in enumerate(outcomes)
         if outcome.status in ("infeasible", "failed")
     ]
     for line in unsolved[:EXPLAINED_DROPS]:
-        print(line)
+        _say(line)
     if len(unsolved) > EXPLAINED_DROPS:
-        print(f"  and {len(unsolved) - EXPLAINED_DROPS} more: see solution.status")
+        _say(f"  and {len(unsolved) - EXPLAINED_DROPS} more: see solution.status")
 
 
 if __name__ == "__main__":

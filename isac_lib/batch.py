@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 
 from isac_lib._support import checks
+from isac_lib._support.arrays import stack_padded
 from isac_lib._support.plausibility import problem_slips
 from isac_lib._support.stack import layout
+from isac_lib._support.status import status_of
 from isac_lib.infeasible import InfeasibleError
 from isac_lib.methods import run_general_path
 from isac_lib.problem import Problem
@@ -230,14 +232,12 @@ class _Results:
     def finish(self) -> Batch:
         self._resize(self.count)
         antennas = self.arrays["beamformers"].shape[1]
-        most_beams = max((beams.shape[1] for beams in self.sensing_beams.values()), default=0)
         arrays = self.arrays | {
-            "sensing_beams": np.zeros((self.count, antennas, most_beams), complex),
-            "site_multipliers": np.zeros((self.count, self.sites)),
+            "sensing_beams": stack_padded(self.sensing_beams, (self.count, antennas, 0), complex),
+            "site_multipliers": stack_padded(
+                self.site_multipliers, (self.count, self.sites), float
+            ),
         }
-        for name in ("sensing_beams", "site_multipliers"):
-            for row, values in getattr(self, name).items():
-                arrays[name][row, ..., : values.shape[-1]] = values
         for array in arrays.values():
             array[list(self.unsolved)] = np.nan
         texts = (self.unsolved.get(row, ("solved", "")) for row in range(self.count))
@@ -265,11 +265,15 @@ def _solve_chunk(problems: list[Problem], results: _Results) -> None:
     for row, problem in left.items():
         try:
             solution = run_general_path(problem)
-        except InfeasibleError as error:
-            results.unsolved[row] = "infeasible", error.cause
-        except (ConvergenceError, ValueError) as error:
-            results.unsolved[row] = "failed", str(error)
+        except (InfeasibleError, ConvergenceError, ValueError) as error:
+            results.unsolved[row] = unsolved_status(error)
         else:
             results.store(row, vars(solution))
             results.sensing_beams[row] = solution.sensing_beams
             results.site_multipliers[row] = solution.site_multipliers
+
+
+def unsolved_status(error: Exception) -> tuple[str, str]:
+    """Why a drop has no solution. In a batch or a result file, any other error is "failed"."""
+    status, message = status_of(error)
+    return ("failed", str(error) or "out of memory") if status == "error" else (status, message)

@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -234,6 +235,68 @@ def test_a_failure_or_ctrl_c_keeps_the_other_drops(monkeypatch, error, exit_stat
     assert run(channels=np.dstack([CHANNELS, TWINS, CHANNELS])) == exit_status
     assert result()["status"].tolist() == statuses
     assert result()["power"][0] == pytest.approx(6, rel=1e-5)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize(
+    ("function", "call", "powers"),
+    [("solve", 1, [6]), ("solve", 3, [15, 15, np.nan]), ("fsync", 1, [15, 15, 15])],
+    ids=["before any drop", "after two drops", "while writing"],
+)
+def test_a_signal_loses_no_drop_and_no_earlier_result(monkeypatch, number, function, call, powers):
+    run()
+    owner = command if function == "solve" else os
+    original, calls = getattr(owner, function), []
+
+    def signalled(*arguments, **options):
+        calls.append(arguments)
+        if len(calls) == call:
+            signal.raise_signal(number)
+        return original(*arguments, **options)
+
+    monkeypatch.setattr(owner, function, signalled)
+    handler = signal.getsignal(number)
+    if handler is signal.SIG_IGN:
+        pytest.skip("the tests were started with this signal ignored")
+    assert run(channels=np.dstack([CHANNELS / 2] * 3)) == 128 + number
+    np.testing.assert_allclose(result()["power"], powers, rtol=1e-5)
+    assert sorted(os.listdir()) == ["p.mat", "r.mat"]
+    assert signal.getsignal(number) == handler
+
+
+def test_a_failed_write_is_not_bad_input(monkeypatch, capsys):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    run()
+    monkeypatch.setattr(os, "fsync", full)
+    assert run(channels=CHANNELS / 2) == 5
+    assert re.search("could not write r.mat.*No space", capsys.readouterr().err)
+    assert result()["power"] == pytest.approx(6, rel=1e-5)
+    assert sorted(os.listdir()) == ["p.mat", "r.mat"]
+
+
+def test_a_closed_pipe_does_not_lose_the_result():
+    savemat("p.mat", {"problem": TYPED | {"dl_bits": 30e6}})  # which gets a warning
+    reader, writer = os.pipe()
+    os.close(reader)
+    words = [sys.executable, "-m", "isac_lib", "solve", "p.mat", "r.mat"]
+    status = subprocess.run(words, stdout=writer, stderr=writer).returncode
+    os.close(writer)
+    assert status == 0 and result()["power"] == pytest.approx(6, rel=1e-5)
+
+
+def test_a_tilde_that_names_no_home_is_part_of_the_name(monkeypatch, tmp_path):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
+    savemat("~p.mat", {"problem": TYPED})
+    assert command.main(["solve", "~p.mat", "~/r.mat"]) == 0
+    assert result()["power"] == pytest.approx(6, rel=1e-5)
+
+
+def test_parts_that_are_taken_for_two_drops_get_a_warning(capsys):
+    run(channels=np.dstack([CHANNELS.real, CHANNELS.imag]))
+    assert capsys.readouterr().err.startswith("warning: channels is read as two drops of real")
 
 
 def test_as_a_program_with_any_file_name_and_encoding():

@@ -74,6 +74,13 @@ def test_no_path_loss_with_thermal_noise_gets_one_warning(make):
     assert "no path loss" in message
 
 
+def test_parts_that_are_taken_for_two_drops_get_a_warning():
+    (message,) = heard(
+        lambda: ChannelDrops(channels=(1e-6 * UNIT.real, 1e-6 * UNIT.imag), **TARGET)
+    )
+    assert "real and imaginary parts" in message
+
+
 def test_a_negative_angle_gets_the_conversion_from_broadside():
     (message,) = heard(
         lambda: problem_from_channels(1e-6 * UNIT, **TARGET | {"target_angles_deg": [-30]})

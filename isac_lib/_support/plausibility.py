@@ -59,6 +59,15 @@ def problem_slips(problem: Any) -> Iterator[str]:
             )
 
 
+def check_stack(channels: np.ndarray) -> None:
+    """Warn if `channels` (drops, N, K) may be one drop's real and imaginary parts."""
+    if channels.ndim == 3 and len(channels) == 2 and not channels.imag.any():
+        warn(
+            "channels is read as two drops of real channels. If those are the real and imaginary "
+            "parts of one drop, join them into complex numbers"
+        )
+
+
 def check_settings(settings: Any) -> None:
     """Warn of slips in the fields of a `Settings`."""
     capacities = _finite(settings.dl_capacity_mbps) + _finite(settings.ul_capacity_mbps)
@@ -121,6 +130,7 @@ def check_scenario(scenario: Any) -> None:
 
 def check_channel_drops(drops: Any) -> None:
     """Warn of slips in the channels and the target of a `ChannelDrops`."""
+    check_stack(drops.channels)
     first = drops.channels.reshape(-1, *drops.channels.shape[-2:])[0]
     for slip in _channel_slips(first, _noise(drops), "noise_dbm to 30, which is 1 W"):
         warn(slip)

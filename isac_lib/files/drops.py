@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from isac_lib._support.arrays import stack_padded
 from isac_lib.files.archive import axis_lengths, design_fields, result_arrays
 from isac_lib.files.writing import is_npz, write_arrays
 from isac_lib.problem import Problem
@@ -49,9 +50,7 @@ def write_many(path: Path, problem: Problem, outcomes: list[Outcome], kind: type
 def _stacks(problem: Problem, outcomes: list[Outcome], kind: type) -> dict[str, np.ndarray]:
     """Each numeric field of `kind` with the drops as its first axis, and NaN for those unsolved."""
     designs = {drop: each.design for drop, each in enumerate(outcomes) if each.design is not None}
-    # Drops need different numbers of sensing beams. Beams of zeros fill up, and change nothing.
-    beam_count = max((design.sensing_beams.shape[1] for design in designs.values()), default=0)
-    lengths = axis_lengths(problem) | {"S": beam_count}
+    lengths = axis_lengths(problem) | {"S": 0}  # beams of zeros fill up, and change nothing
     stacks = {
         "status": np.array([outcome.status for outcome in outcomes]),
         "message": np.array([outcome.message for outcome in outcomes]),
@@ -60,10 +59,7 @@ def _stacks(problem: Problem, outcomes: list[Outcome], kind: type) -> dict[str, 
         if dtype is str:
             continue
         shape = (len(outcomes), *(lengths[axis] for axis in axes))
-        stacks[name] = np.full(shape, np.nan, complex if dtype is complex else float)
-        for drop, design in designs.items():
-            value = getattr(design, name)
-            if name == "sensing_beams":
-                value = np.pad(value, [(0, 0), (0, beam_count - value.shape[1])])
-            stacks[name][drop] = value
+        values = {drop: getattr(design, name) for drop, design in designs.items()}
+        stacks[name] = stack_padded(values, shape, complex if dtype is complex else float)
+        stacks[name][[outcome.design is None for outcome in outcomes]] = np.nan
     return stacks

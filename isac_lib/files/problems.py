@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from isac_lib._support import checks
+from isac_lib._support import checks, plausibility
 from isac_lib.files.archive import axis_lengths, sites_from_zero
 from isac_lib.files.entry import Entry
 from isac_lib.files.formats import open_entries
@@ -121,6 +121,7 @@ def _split_drops(fields: dict[str, np.ndarray], drops_first: bool) -> Problem | 
     if len(set(counts.values())) > 1:
         raise ValueError(f"the fields differ in their number of drops: {counts}")
     drops = max(counts.values())
+    plausibility.check_stack(stacks.get("channels", fields["channels"]))
     if "target_channel" not in stacks:
         antennas = fields["channels"].shape[-2 if drops_first else 0]
         _check_shared_target(fields["target_channel"].shape, antennas, drops, drops_first)

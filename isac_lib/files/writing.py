@@ -18,7 +18,7 @@ def checked_destination(path: str | os.PathLike) -> Path:
     path = as_path(path)
     if path.suffix.lower() not in (".npz", ".mat"):
         raise ValueError(f"path must end in .npz or .mat, got {path.name!r}")
-    folder = path.resolve().parent
+    folder = Path(os.path.realpath(path)).parent
     if not folder.is_dir():
         raise FileNotFoundError(f"cannot write {path.name}: there is no folder {folder}")
     if path.is_dir():
@@ -67,7 +67,7 @@ def _for_matlab(value: Any) -> Any:
 @contextmanager
 def _replacing(path: Path) -> Iterator[BinaryIO]:
     """A new file beside `path`, which takes its place once it is complete and on the disk."""
-    path = path.resolve()  # write through a symbolic link
+    path = Path(os.path.realpath(path))  # write through a symbolic link
     draft = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
         with draft.open("xb") as file:
