@@ -6,13 +6,14 @@ import shutil
 import signal
 import subprocess
 import sys
+from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.io import loadmat, savemat
 
-from isac_lib import ConvergenceError, Problem, load_result, solve
+from isac_lib import ConvergenceError, Problem, load_result, save_result, solve
 from isac_lib import __main__ as command
 from isac_lib.solution import Maximum
 
@@ -58,6 +59,23 @@ def test_one_drop_gives_a_saved_result_that_can_be_solved_again(capsys):
     assert command.main(["solve", "r.mat", "again.npz", "--method", "sdr", "--solver", "scs"]) == 0
     again = load_result("again.npz")[1]
     assert (again.method, again.power) == ("sdr", pytest.approx(6, rel=1e-4))
+
+
+@pytest.mark.parametrize("method", ["zf", "rzf", "mrt"])
+def test_fixed_directions_are_saved_and_loaded(method):
+    # All channels are orthogonal, so each of these methods finds the optimum.
+    assert run("solve", "--method", method) == 0
+    problem, loaded = load_result("r.mat")
+    assert loaded.method == method
+    assert loaded.antenna_power == pytest.approx([2, 1, 3], rel=1e-5)
+    direct = solve(problem, method)
+    save_result("r.npz", problem, direct)
+    for found in (loaded, load_result("r.npz")[1]):
+        for field in fields(direct):
+            np.testing.assert_array_equal(getattr(found, field.name), getattr(direct, field.name))
+
+    assert run("solve", "--method", method, channels=np.dstack([CHANNELS / 2, TWINS])) == 3
+    np.testing.assert_allclose(result()["power"], [15, np.nan], rtol=1e-5)
 
 
 @pytest.mark.parametrize("stored", [TYPED, {"mine": TYPED, "seed": 1}])

@@ -13,5 +13,5 @@ def stack_padded(rows: dict[int, Any], shape: tuple[int, ...], dtype: type) -> n
     lengths = map(max, zip(shape[1:], *map(np.shape, rows.values()), strict=True))
     stack: np.ndarray = np.zeros((shape[0], *lengths), dtype)
     for index, row in rows.items():
-        stack[index, *map(slice, np.shape(row))] = row
+        stack[index, ...][tuple(map(slice, np.shape(row)))] = row
     return stack
