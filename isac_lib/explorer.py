@@ -28,12 +28,12 @@ _FIELDS: dict[str, tuple[str, str, Any]] = {
     "user_sinr_db": ("User SINR Γc", "dB", [-math.inf, *np.arange(-10, 30.5, 0.5)]),
     "dl_capacity_mbps": ("Downlink capacity", "Mbps", _CAPACITIES),
     "ul_capacity_mbps": ("Uplink capacity", "Mbps", _CAPACITIES),
-}
-# These have a slider only if the scenario uses them, so that the paper's model stays simple.
-_WIDER_FIELDS: dict[str, tuple[str, str, Any]] = {
     "max_power_dbm": ("Total power limit", "dBm", _LIMITS),
     "max_site_power_dbm": ("Site power limit", "dBm", _LIMITS),
     "max_antenna_power_dbm": ("Antenna power limit", "dBm", _LIMITS),
+}
+# These have a slider only if the scenario uses them, so that the paper's model stays simple.
+_WIDER_FIELDS: dict[str, tuple[str, str, Any]] = {
     "channel_error_db": ("Channel error", "dB", [-math.inf, *range(-40, 0)]),
     "target_radius": ("Target radius", "m", range(101)),
 }
@@ -91,15 +91,17 @@ class Explorer(widgets.VBox):
     def _redraw(self, _change: Any = None) -> None:
         self.solution: Solution | Maximum | None = None
         places = self._moved(self._drop.places)  # drawn even if `Scenario` refuses them
-        layout = replace(self._drop, target=places[0], places=places)
+        layout, problem = replace(self._drop, target=places[0], places=places), None
         try:
             scenario = self.scenario
             layout, problem = scenario.layout(self._seed), scenario.draw(self._seed)
             self.solution = maximise(problem, self._goal) if self._goal else solve(problem)
             self._text = repr(self.solution)
-        except (ValueError, InfeasibleError, ConvergenceError) as error:
+        except InfeasibleError as error:
+            self._text = _about_limits(error) if error.cause == "power limits" else str(error)
+        except (ValueError, ConvergenceError) as error:
             self._text = str(error)
-        draw_overview(self._canvas.figure, layout, self.solution, self._limits)
+        draw_overview(self._canvas.figure, layout, self.solution, self._limits, problem)
         picture = BytesIO()
         self._canvas.print_png(picture, pil_kwargs={"compress_level": 1})
         self._image.value = picture.getvalue()
@@ -116,12 +118,13 @@ class Explorer(widgets.VBox):
 
 
 def explore(scenario: Scenario, seed: int = 0, *, goal: str | None = None) -> Explorer:
-    """Sliders for Γ_s, Γ_c, both capacities and the target's position in `scenario.draw(seed)`.
+    """Sliders for Γ_s, Γ_c, both capacities, the power limits and the target's position.
 
-    Each move solves the drop again and redraws the map, the beam patterns and the power. Users
-    and fading stay as they are. A setting without a solution shows the reason.
+    Each move solves the drop `scenario.draw(seed)` again, and redraws the map, the beam patterns
+    and the power of each transmitter. Users and fading stay as they are. A setting without a
+    solution shows the reason.
 
-    Power limits, channel error and the target's radius get a slider too if `scenario` sets them.
+    Channel error and the target's radius get a slider too if `scenario` sets them.
     With `goal="sensing"` or `"users"`, the design comes from `maximise` in place of `solve`.
     """
     if not isinstance(scenario, Scenario):
@@ -129,6 +132,22 @@ def explore(scenario: Scenario, seed: int = 0, *, goal: str | None = None) -> Ex
     if goal is not None:
         checks.choice("goal", goal, GOALS)
     return Explorer(scenario, seed, goal)
+
+
+def _about_limits(error: InfeasibleError) -> str:
+    """Which limits are too low. The error's own text counts sites from 0, and the map from 1."""
+    sites = error.problem.antenna_sites[list(error.binding_antennas)]
+    kinds = {"the site limit": error.binding_sites, "the antenna limit": np.unique(sites)}
+    blamed = ["the total limit"] * error.total_binds + [
+        f"{kind} at {', '.join(f'TX {site + 1}' for site in which)}"
+        for kind, which in kinds.items()
+        if len(which)
+    ]
+    extra_db = math.ceil(100 * (error.extra_power_db or 0)) / 100
+    return (
+        f"The power limits are too low for these SINR targets, namely {' and '.join(blamed)}. "
+        f"Raising every limit by {extra_db:g} dB would do."
+    )
 
 
 def _slider(label: str, unit: str, stops: Any, start: Any) -> widgets.SelectionSlider:

@@ -94,8 +94,8 @@ def test_one_antenna_an_ideal_link_and_a_target_on_the_receiver_can_be_drawn():
     for axes, row in zip(patterns.axes, design.beamformers, strict=True):
         level = 10 * np.log10(np.vdot(row, row).real) + 30
         assert axes.lines[0].get_ydata().tolist() == pytest.approx([level] * 724)
-    total = f"{10 * np.log10(design.power) + 30:.2f}"
-    assert [text.get_text() for text in overview.axes[2].texts] == ["none", total, total]
+    total = f"{10 * np.log10(design.power) + 30:.1f}"
+    assert [text.get_text() for text in overview.axes[2].texts[:3]] == [total, total, "none"]
 
 
 @pytest.mark.filterwarnings("error::UserWarning")

@@ -87,7 +87,8 @@ def test_viewers_without_widgets_get_the_picture_and_the_summary():
 
 
 def test_the_wider_models_fields_get_sliders_and_its_places_move_together():
-    assert "max_site_power_dbm" not in explore(SMALL).sliders
+    assert "target_radius" not in explore(SMALL).sliders
+    assert "target_radius" in explore(replace(SMALL, target_radius=5)).sliders
     wide = replace(
         SMALL, target_position=[(125, 100), (0, 90)], sensing_sinr_db=[3, 0], max_site_power_dbm=40
     )
@@ -97,6 +98,32 @@ def test_the_wider_models_fields_get_sliders_and_its_places_move_together():
     expected = replace(wide, target_position=[(125, 150), (0, 140)], max_site_power_dbm=35)
     assert explorer.scenario == expected
     assert explorer.solution.gain_db == pytest.approx(maximise(expected.draw(), "users").gain_db)
+
+
+def test_every_explorer_offers_the_limits_and_draws_each_site_against_them():
+    explorer = explore(SMALL)
+    assert {"max_power_dbm", "max_antenna_power_dbm"} < explorer.sliders.keys()
+    limit_dbm = np.ceil(10 * np.log10(explorer.solution.site_power.max()) + 30)
+    explorer.sliders["max_site_power_dbm"].value = limit_dbm
+    axes, found = explorer._canvas.figure.axes[2], explorer.solution
+    names = [label.get_text() for label in axes.get_xticklabels()]
+    tops = dict(zip(names, (bar.get_bbox().y1 for bar in axes.patches), strict=True))
+    sent = (abs(found.beamformers) ** 2).sum(axis=1) + found.dl_noise
+    assert tops["TX 1"] == pytest.approx(10 * np.log10(sent[:8].sum()) + 30)
+    assert tops["TX 2"] == pytest.approx(10 * np.log10(sent[8:].sum()) + 30)
+    assert tops["Busiest\nantenna"] == pytest.approx(10 * np.log10(sent.max()) + 30)
+    marks = np.array([line.get_xydata().mean(axis=0) for line in axes.lines])
+    np.testing.assert_allclose(marks, [[x, limit_dbm] for x in axes.get_xticks()[3:5]])
+
+
+@pytest.mark.parametrize("kind", ["site", "antenna"])
+def test_limits_that_are_too_low_name_the_sites_as_the_map_does(kind):
+    field = f"max_{kind}_power_dbm"
+    low = replace(SMALL, user_sinr_db=0)
+    text = repr(explore(replace(low, **{field: -20})))
+    assert f"the {kind} limit at TX 1, TX 2." in text
+    advice = float(text.split(" by ")[1].split()[0])
+    assert explore(replace(low, **{field: -20 + advice})).solution
 
 
 def test_with_every_target_off_nothing_is_sent():

@@ -172,17 +172,24 @@ def plot_shares(table: pd.DataFrame) -> Figure:
     return figure
 
 
-def plot_overview(layout: Layout, design: Design) -> Figure:
-    """The explorer's picture: the map, the beam patterns and the power."""
+def plot_overview(layout: Layout, design: Design, problem: Problem | None = None) -> Figure:
+    """The explorer's picture: map, beam patterns and power, with the limits of `problem`."""
     figure = plt.figure(figsize=OVERVIEW_INCHES)
-    draw_overview(figure, layout, design, map_limits(layout))
+    draw_overview(figure, layout, design, map_limits(layout), problem)
     return figure
 
 
 def draw_overview(
-    figure: Figure, layout: Layout, design: Design | None, limits: np.ndarray
+    figure: Figure,
+    layout: Layout,
+    design: Design | None,
+    limits: np.ndarray,
+    problem: Problem | None = None,
 ) -> None:
-    """Fill `figure`, or draw over an earlier overview. Without a design, only the map shows."""
+    """Fill `figure`, or draw over an earlier overview. Without a design, only the map shows.
+
+    `limits` are those of the map. The power limits of `problem` are marked on the bars.
+    """
     chart, patterns, power = figure.axes or _overview_axes(figure)  # reusing axes is quicker
     for axes in figure.axes:
         for artist in (*axes.lines, *axes.patches, *axes.texts):
@@ -213,7 +220,7 @@ def draw_overview(
         outline = np.column_stack([lobes.real, lobes.imag])
         chart.add_artist(Polygon(outline, color=look["color"], alpha=0.3, linewidth=0.4))
     patterns.set(xlabel=f"{_ANGLE_LABEL}; a star marks the target", ylabel="Beam pattern (dBm)")
-    _draw_power(power, design)
+    _draw_power(power, design, problem)
     if len(layout.transmitters) > _NAMED_SITES:
         return
     patterns.legend(
@@ -230,7 +237,7 @@ def draw_overview(
 def _overview_axes(figure: Figure) -> list[Axes]:
     """Axes and labels in fixed places, as an automatic layout would double a redraw's time."""
     figure.set_layout_engine("none")
-    for box in ((0.075, 0.125, 0.38, 0.85), (0.56, 0.55, 0.42, 0.36), (0.56, 0.125, 0.42, 0.22)):
+    for box in ((0.075, 0.125, 0.38, 0.85), (0.56, 0.59, 0.42, 0.33), (0.56, 0.125, 0.42, 0.32)):
         axes = figure.add_axes(box)
         axes.set_title("", y=1)
         axes.xaxis.set_label_coords(0.5, -0.075 / box[3])
@@ -238,23 +245,38 @@ def _overview_axes(figure: Figure) -> list[Axes]:
     return figure.axes
 
 
-def _draw_power(axes: Axes, design: Design) -> None:
-    watts = {
-        "Noise": design.dl_noise.sum(),
-        "Beams": squared(design.all_beams).sum(),
-        "Total": design.power,
-    }
-    # The scale holds still over the usual range, so that a longer bar means more power.
-    low, high = min(-10, to_dbm(design.power) - 15), max(70, to_dbm(design.power) + 15)
-    for row, level in enumerate(to_dbm(list(watts.values()))):
-        end = max(level, low)
-        axes.barh(row, end - low, 0.65, low, color=("0.75", "0.55", _INK)[row])
-        axes.text(
-            end + 0.8, row, f"{level:.2f}" if level > -np.inf else "none", va="center_baseline"
-        )
-    axes.set_yticks(range(3), list(watts))
-    axes.set(xlim=(low, high), ylim=(-0.6, 2.6), xlabel="Transmit power (dBm)")
-    axes.grid(visible=False, axis="y")
+def _draw_power(axes: Axes, design: Design, problem: Problem | None) -> None:
+    """Bars for the total power, its two parts, each transmitter and the busiest antenna."""
+    sites, busiest = len(design.site_power), design.antenna_power.argmax()
+    watts = [design.power, squared(design.all_beams).sum(), design.dl_noise.sum()]
+    levels = to_dbm([*watts, *design.site_power, design.antenna_power[busiest]])
+    names = ["Total", "Beams", "Noise", *(f"TX {n + 1}" for n in range(sites)), "Busiest\nantenna"]
+    colours = [_INK, "0.55", "0.75", *(line_style(n + 1)["color"] for n in range(sites)), "0.55"]
+    # Many sites share the room of a few, and one name.
+    widths = np.array([1, 1, 1, *[min(1, _NAMED_SITES / sites)] * sites, 1])
+    if sites > _NAMED_SITES:
+        names[3:-1] = [f"TX 1 to {sites}" * (n == sites // 2) for n in range(sites)]
+    x = np.cumsum(widths) - widths / 2
+
+    # The scale moves in steps of 10 dB, so that most changes of power show in the bars' heights.
+    top = 10 * np.ceil(levels[0] / 10 + 0.7)
+    bottom = top - 40
+    ends = np.maximum(levels, bottom)
+    axes.bar(x, ends - bottom, 0.6 * widths, bottom, color=colours)
+    for place, end, level, width in zip(x, ends, levels, widths, strict=True):
+        text = f"{level:z.1f}" if level > -np.inf else "none"
+        if width == 1:
+            axes.text(place, end + 0.8, text, ha="center", va="bottom", size=7.5)
+    if problem is not None:
+        site_limits = np.broadcast_to(problem.max_site_power, sites)
+        antenna_limit = np.broadcast_to(problem.max_antenna_power, problem.antennas)[busiest]
+        limits = to_dbm([problem.max_power, np.inf, np.inf, *site_limits, antenna_limit])
+        for place, width, limit in zip(x, widths, limits, strict=True):
+            if limit < top:
+                axes.plot(place + width * np.array([-0.45, 0.45]), [limit] * 2, "r", lw=0.9)
+    axes.set_xticks(x, names, size=7.5 if sites < 5 else 6.5)
+    axes.set(xlim=(0, widths.sum()), ylim=(bottom, top), ylabel="Power (dBm)")
+    axes.grid(visible=False, axis="x")
 
 
 def _draw_map(axes: Axes, layout: Layout) -> None:
