@@ -62,6 +62,8 @@ def plot_ground(table: pd.DataFrame, layouts: Mapping[str, Layout], target_db: f
 
     `table` holds `ground_table`s, told apart by a column `design`. `layouts` has the same names.
     """
+    # With sensing switched off there is no target, and the colours follow the SINRs instead.
+    middle = target_db if np.isfinite(target_db) else table.sinr_db.median()
     figure, grid = plt.subplots(
         1, len(layouts), figsize=(PAGE_INCHES, 3.1), sharex=True, sharey=True, squeeze=False
     )
@@ -69,9 +71,9 @@ def plot_ground(table: pd.DataFrame, layouts: Mapping[str, Layout], target_db: f
         sinr = table[table.design == name].pivot(index="y_m", columns="x_m", values="sinr_db")
         data = sinr.columns, sinr.index, sinr.to_numpy()
         image = axes.pcolormesh(
-            *data, vmin=target_db - 20, vmax=target_db + 10, shading="gouraud", rasterized=True
+            *data, vmin=middle - 20, vmax=middle + 10, shading="gouraud", rasterized=True
         )
-        axes.contour(*data, levels=[target_db], colors="w", linewidths=0.7, linestyles="solid")
+        axes.contour(*data, levels=[middle], colors="w", linewidths=0.7, linestyles="solid")
         axes.set(aspect="equal", xlabel="$x$ (m)", title=plain(name))
         axes.set(xlim=sinr.columns[[0, -1]], ylim=sinr.index[[0, -1]])
         axes.grid(visible=False)
@@ -79,7 +81,7 @@ def plot_ground(table: pd.DataFrame, layouts: Mapping[str, Layout], target_db: f
         axes.plot(*layout.receiver, "s", color="w", mec="k", ms=5, label="Receiver")
         axes.plot(*layout.places.T, ".", color="#D55E00", ms=3, label="Place designed for")
     grid[0, 0].set_ylabel("$y$ (m)")
-    label = f"Sensing SINR (dB); the white line is {target_db:g} dB"
+    label = f"Sensing SINR (dB); the white line is {middle:.3g} dB"
     figure.colorbar(image, ax=grid[0], label=label, extend="both", shrink=0.9)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
     return figure

@@ -6,6 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from isac_lib.link.detection import detection_probability
+from isac_lib.plots.bands import draw_band
 from isac_lib.plots.style import COLUMN_INCHES, line_style
 from isac_lib.units import from_db
 
@@ -68,7 +69,9 @@ def plot_detection(table: pd.DataFrame, false_alarm: float) -> Figure:
     figure, (top, bottom) = plt.subplots(
         2, sharex=True, height_ratios=(2.5, 1), figsize=(COLUMN_INCHES, 3.3)
     )
-    grid = np.linspace(table.sensing_sinr_db.min(), table.sensing_sinr_db.max(), 200)
+    targets = table.sensing_sinr_db[table.sensing_sinr_db > -np.inf]  # off has no place on the axis
+    low, high = np.nan_to_num([targets.min(), targets.max()])
+    grid = np.linspace(low, high, 200) if low < high else low + np.linspace(-5, 5, 200)
     for index, (window, rows) in enumerate(table.groupby("window"), 1):
         curve = detection_probability(from_db(grid), false_alarm=false_alarm, window=window)
         name = f"$n$ = {window}"
@@ -88,11 +91,10 @@ def plot_ideal_fronthaul(table: pd.DataFrame) -> Figure:
     figure, axes = plt.subplots(figsize=_SIZE)
     for index, (receiver, rows) in enumerate(table.groupby("receiver", sort=False)):
         style, rows = line_style(index), rows.sort_values("capacity_mbps")
-        axes.plot(rows.capacity_mbps, rows.miss_db, label=receiver.capitalize(), **style)
-        band = (rows.capacity_mbps, rows.miss_p10_db, rows.miss_p90_db)
-        axes.fill_between(*band, color=style["color"], alpha=0.15, linewidth=0)
+        misses = rows.miss_db, rows.miss_p10_db, rows.miss_p90_db
+        draw_band(axes, rows.capacity_mbps, *misses, label=receiver.capitalize(), **style)
     axes.set(xlabel="Real capacity of both links (Mbps)", ylabel="SINR below its target (dB)")
     title = f"Median of {table.drops.max()} drops; bands from the 10th to the 90th percentile"
-    axes.set_title(title, fontsize=7.5)
+    axes.set_title(title if table.drops.max() > 1 else "One drop", fontsize=7.5)
     figure.legend(loc="outside upper center", ncols=3, columnspacing=1)
     return figure

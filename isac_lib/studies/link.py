@@ -1,6 +1,7 @@
-"""The tables of notebook 10. A setting that no design can meet gives a row of NaN.
+"""The tables of notebook 10. A setting for which there is no design gives a row of NaN.
 
 `design` is any function from a `Problem` to a `Design`, such as `solve` with a method and options.
+Where it has no design, it returns None, or raises `InfeasibleError` or `ConvergenceError`.
 """
 
 import math
@@ -19,10 +20,11 @@ from isac_lib.methods import solve
 from isac_lib.model import Design
 from isac_lib.problem import Problem
 from isac_lib.scenario import Scenario
+from isac_lib.solution import ConvergenceError
 from isac_lib.units import from_db, to_db, to_dbm
 from isac_lib.verdict import verify
 
-Designer = Callable[[Problem], Design]
+Designer = Callable[[Problem], Design | None]
 
 
 def sinr_table(solution: Design, gaussian: Measurement, uniform: Measurement) -> pd.DataFrame:
@@ -71,7 +73,7 @@ def quantiser_table(
     for capacity in checks.vector("capacities_mbps", capacities_mbps):
         problem = _with_capacity(scenario, capacity).draw(seed)
         values: Any = ()
-        if solution := _design_or_none(design, problem):
+        if (solution := _design_or_none(design, problem)) and solution.power:
             run: Any = simulate(problem, solution, symbols=symbols, seed=seed, quantiser="uniform")
             rates = np.append(run.dl_entropy, run.ul_entropy)
             plain = np.append(run.dl_plain_entropy, run.ul_plain_entropy)
@@ -110,7 +112,7 @@ def detection_table(
     several places, a row describes the place with the lowest SINR.
     """
     rows: list[tuple[Any, ...]] = []
-    for target in checks.vector("sensing_sinrs_db", sensing_sinrs_db):
+    for target in checks.vector("sensing_sinrs_db", sensing_sinrs_db, allow=-math.inf):
         problem = replace(scenario, sensing_sinr_db=target).draw(seed)
         solution = _design_or_none(design, problem)
         for window in checks.vector("windows", windows):
@@ -150,7 +152,7 @@ def ideal_fronthaul_table(
     the drops and the 10th and 90th percentile. `drops` counts the drops that have a design, and
     `met` counts those in which that design still meets every constraint.
     """
-    capacities = checks.vector("capacities_mbps", capacities_mbps)
+    capacities = checks.vector("capacities_mbps", capacities_mbps, allow=math.inf)
     ideal = _with_capacity(scenario, math.inf)
     count = checks.count("drops", drops)
     designs = [_design_or_none(design, ideal.draw(seed, drop)) for drop in range(count)]
@@ -187,7 +189,7 @@ def _with_capacity(scenario: Scenario, mbps: float) -> Scenario:
 def _design_or_none(design: Designer, problem: Problem) -> Design | None:
     try:
         return design(problem)
-    except InfeasibleError:
+    except (InfeasibleError, ConvergenceError):
         return None
 
 

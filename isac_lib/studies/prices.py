@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from isac_lib.headroom import sensing_ceiling, user_headroom_db
+from isac_lib.infeasible import InfeasibleError
 from isac_lib.methods import solve
 from isac_lib.model import squared
 from isac_lib.problem import Problem, echo_floor_slope
@@ -19,24 +20,29 @@ def prices(problem: Problem, solution: Solution, step_db: float = 0.05) -> pd.Da
     """The watts that one more dB of each target costs: from the multipliers, and by solving again.
 
     By the envelope theorem, dP/d ln Γ is 1 + α times the multiplier times the change of its
-    constraint. The central differences use `step_db` on either side.
+    constraint. The central differences use `step_db` on either side, and are NaN if that step
+    leaves the feasible region. A target that is switched off has no row.
     """
-    sinr = np.full(problem.users, problem.user_sinr)
-    signals = squared((problem.channels.conj() * solution.beamformers).sum(axis=0)) / sinr
+    targets = np.append(np.full(problem.users, problem.user_sinr), problem.sensing_sinr)
+    on = targets > 0
+    signals = squared((problem.channels.conj() * solution.beamformers).sum(axis=0))
     slopes = np.append(
-        solution.user_multipliers * signals,
+        solution.user_multipliers * signals / np.where(on, targets, 1)[:-1],
         solution.sensing_multiplier * problem.echo_floor * echo_floor_slope(problem),
     )
 
     def power(change_db: np.ndarray) -> float:
-        targets = np.append(sinr, problem.sensing_sinr) * from_db(change_db)
-        return solve(replace(problem, user_sinr=targets[:-1], sensing_sinr=targets[-1])).power
+        changed = targets * from_db(change_db)
+        try:
+            return solve(replace(problem, user_sinr=changed[:-1], sensing_sinr=changed[-1])).power
+        except InfeasibleError:
+            return np.nan
 
-    steps = step_db * np.eye(problem.users + 1)
+    steps = step_db * np.eye(problem.users + 1)[on]
     return pd.DataFrame(
         {
-            "target": [*map(str, range(problem.users)), "sensing"],
-            "multiplier_watts": (1 + problem.dl_noise_factor) * slopes * np.log(10) / 10,
+            "target": np.array([*map(str, range(problem.users)), "sensing"])[on],
+            "multiplier_watts": (1 + problem.dl_noise_factor) * slopes[on] * np.log(10) / 10,
             "difference_watts": [(power(step) - power(-step)) / (2 * step_db) for step in steps],
         }
     )
@@ -47,7 +53,7 @@ def feasible_region(
 ) -> pd.DataFrame:
     """For each drop, the highest common user SINR and sensing SINR that each capacity allows."""
     rows = []
-    for mbps in capacities_mbps:
+    for mbps in np.ravel(capacities_mbps):
         point = replace(scenario, user_sinr_db=0, dl_capacity_mbps=mbps, ul_capacity_mbps=mbps)
         for drop in range(drops):
             problem = point.draw(seed, drop)
