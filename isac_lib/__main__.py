@@ -64,11 +64,11 @@ class _Signals:
         self._earlier: dict[int, Any] = {}
 
     def __enter__(self) -> "_Signals":
-        for number in signal.Signals:
-            wanted = number.name in ("SIGINT", "SIGTERM", "SIGHUP")
-            # nohup has SIGHUP ignored, which must stay so. Only the main thread gets signals.
-            ignored = wanted and signal.getsignal(number) in (signal.SIG_IGN, None)
-            if wanted and not ignored and threading.current_thread() is threading.main_thread():
+        is_main = threading.current_thread() is threading.main_thread()  # only it gets signals
+        for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+            number = getattr(signal, name, None)  # Windows has no SIGHUP
+            # A signal that is ignored, as under nohup, must stay so.
+            if is_main and number and signal.getsignal(number) not in (signal.SIG_IGN, None):
                 self._earlier[number] = signal.signal(number, self._receive)
         return self
 

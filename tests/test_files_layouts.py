@@ -377,7 +377,7 @@ def test_long_octave_text_gets_octaves_advice(tmp_path, monkeypatch, pack):
 def test_octave_text_compressed_or_cut(tmp_path):
     path, whole = tmp_path / "h.mat", (DATA / "octave_text.mat").read_bytes()
     expected = load_channels(DATA / "octave_v7.mat", users="columns", variable="H")
-    for content in (gzip.compress(whole), whole.replace(b"\n", b"\r\n")):
+    for content in (gzip.compress(whole), whole.replace(b"\n", b" \r\n")):
         path.write_bytes(content)
         same(path, expected, variable="H")
     lines = whole.splitlines(keepends=True)

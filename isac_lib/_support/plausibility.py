@@ -28,8 +28,8 @@ def check_problem(problem: Any) -> None:
     those would repeat each warning, and blame the user for values that a search merely tried.
     """
     frame = sys._getframe(1)
-    while frame.f_back and (
-        frame.f_code.co_name in ("__post_init__", "__init__")
+    while frame.f_back and (  # step out of the constructor, and out of `dataclasses.replace`
+        (frame.f_code.co_name.endswith("init__") and frame.f_locals.get("self") is problem)
         or frame.f_globals.get("__name__") == "dataclasses"
     ):
         frame = frame.f_back

@@ -15,8 +15,8 @@ import numpy as np
 from isac_lib.files.entry import MAX_ITEMS, Entries, Entry, matlab_object, named, stacked
 from isac_lib.files.tables.text import MAX_BYTES
 
-BLOCK = re.compile(r"^[#%] name: (.*)\n[#%] type: (?:global )?(.*)\n", re.M)
-_PROPERTY = re.compile(r"^[#%] (\w+): *(.*)$", re.M)
+BLOCK = re.compile(r"^[#%] name: (.*?) *\n[#%] type: (?:global )?(.*?) *\n", re.M)
+_PROPERTY = re.compile(r"^[#%] (\w+): *(.*?) *$", re.M)
 
 Blocks = Iterator[tuple[str, str, str]]  # name, type and the lines below them
 
@@ -42,7 +42,7 @@ def _contents(block: tuple[str, str, str], blocks: Blocks, limit: int) -> tuple[
     """The name and the arrays of one block. The blocks that belong to it are used up."""
     name, stored, body = block
     if stored.endswith("string"):
-        lengths = re.finditer(r"^[#%] length: (\d+)\n", body, re.M)
+        lengths = re.finditer(r"^[#%] length: (\d+) *\n", body, re.M)
         rows = [body[m.end() :].encode()[: int(m[1])].decode(errors="ignore") for m in lengths]
         shape: tuple[int, ...] = (len(rows), max(map(len, rows), default=0))
         return name, {"": Entry(shape, "text", partial(np.array, rows, str))}
