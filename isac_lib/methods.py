@@ -1,7 +1,9 @@
 """`solve`: one entry for all methods, and the one place where their answers are checked."""
 
+import inspect
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,9 @@ from isac_lib.solvers.newton.fast.outcome import run_fast_path
 from isac_lib.solvers.newton.general.least_power import check_size
 from isac_lib.solvers.start import feasible_start, refuse_low_limits
 
+# To add a method, enter a function `(scaled, start, log, *, option=default) -> Answer` here.
+# `scaled.problem` is the problem in watts, `start` has directions that serve its users, and the
+# keywords become the options of `solve`. The answer is checked like that of any other method.
 METHODS: dict[str, Callable[..., Answer]] = {
     "newton": newton.solve,
     "pd": pd.solve,
@@ -88,14 +93,22 @@ def run_general_path(problem: Problem, log: Log | None = None) -> Solution:
 
 def check_options(method: str, options: Mapping[str, Any]) -> None:
     """Refuse a misspelt method or option, or a value that cannot be, before any work."""
-    defaults = METHODS[checks.choice("method", method, METHODS)].__kwdefaults__ or {}
+    defaults = _options_of(METHODS[checks.choice("method", method, METHODS)])
     for name, value in options.items():
         checks.choice(f"{method} option", name, defaults)
-        if name not in ("solver", "solver_options") and not (value is defaults[name] is None):
+        if method in ("pd", "sdr") and not name.startswith("solver"):
             is_limit = name.startswith(("max_", "memory_"))  # inf lifts a limit
-            checks.positive_number(name, value, allow=np.inf if is_limit else None)
+            if not (value is defaults[name] is None):
+                checks.positive_number(name, value, allow=np.inf if is_limit else None)
     if method == "sdr":
         check_solver(options.get("solver", defaults["solver"]), options.get("solver_options"))
+
+
+@lru_cache(maxsize=64)
+def _options_of(solver: Callable[..., Answer]) -> dict[str, Any]:
+    """The keyword-only parameters of `solver`, with their defaults."""
+    parameters = inspect.signature(solver).parameters.values()
+    return {each.name: each.default for each in parameters if each.kind is each.KEYWORD_ONLY}
 
 
 def run(

@@ -3,18 +3,22 @@
 The relaxation replaces each w_k w_kᴴ by any matrix W_k ⪰ 0, which makes every constraint linear. A
 general solver finds the W_k, and rank reduction turns them back into beams, as in Theorem 1. All
 works on `Scaled`, which is the same problem with every channel divided by its norm.
+
+`paper/sdr.py` states (SDR2) as it is printed. Here its coefficients go to the solver as arrays, for
+the wider model too, which is many times faster. tests/test_paper.py shows that the two agree.
 """
 
 from typing import Any
 
 import numpy as np
 
+from isac_lib.paper.sdr import beams_from
 from isac_lib.problem import Problem
 from isac_lib.solution import ConvergenceError
 from isac_lib.solvers.conic import solve_sdp
 from isac_lib.solvers.core.certificate import Answer, prove
 from isac_lib.solvers.core.power_control import PowerControl
-from isac_lib.solvers.core.rank import fewest_beams, split
+from isac_lib.solvers.core.rank import fewest_beams
 from isac_lib.solvers.core.scaled import Log, Scaled, power
 from isac_lib.solvers.core.users_only import without_sensing
 
@@ -42,7 +46,7 @@ def solve(
     """
     users_only = without_sensing(scaled, start, Log())  # (P4)
     matrices, multipliers = relaxation(scaled, users_only, solver, solver_options)
-    beams = split(scaled, _serve_every_user(scaled, matrices, users_only))
+    beams = np.hstack(beams_from(scaled.channels, _serve_every_user(scaled, matrices, users_only)))
     proof = prove(scaled, beams, multipliers, log)
     bound = proof @ scaled.demands
     reduced = fewest_beams(scaled, beams, budget=bound / max(1 - tolerance, 1e-9))

@@ -1,8 +1,12 @@
-"""`method="separate"`: the paper's baseline, which serves the users, then raises the power."""
+"""`method="separate"`: the paper's baseline, which serves the users, then raises the power.
+
+It is the design of `paper/separate.py`, for the wider model too. (P4) is solved by Newton's method,
+which gives the same beams as the paper's fixed point in far fewer steps.
+"""
 
 import numpy as np
 
-from isac_lib.solution import ConvergenceError
+from isac_lib.paper.separate import gamma
 from isac_lib.solvers.core.certificate import Answer, certify
 from isac_lib.solvers.core.power_control import PowerControl
 from isac_lib.solvers.core.scaled import Log, Scaled, contributions
@@ -18,15 +22,10 @@ def solve(scaled: Scaled, start: PowerControl, log: Log) -> Answer:
     control = without_sensing(scaled, start, log)
     beams = control.beams(scaled.noise)
     echoes = contributions(scaled, beams)[scaled.place_rows].sum(axis=1)
-    shortfalls = scaled.demands[scaled.place_rows] / echoes
-    worst = int(shortfalls.argmax()) if scaled.places else 0
+    needs = scaled.demands[scaled.place_rows]
+    worst = int((needs / echoes).argmax()) if scaled.places else 0
     log.record(scaled, 0, echoes[worst] if scaled.places else 0, log.factorisations - before, worst)
-    gamma = shortfalls.max(initial=1)
-    if not np.isfinite(gamma):
-        raise ConvergenceError(
-            "separate has no design: its beams put nothing on the target, so no scaling meets "
-            'the sensing target. Use method="newton"'
-        )
+    factor = gamma(needs[worst], echoes[worst]) if scaled.places else 1.0
     multipliers = np.zeros(len(scaled.demands))
     multipliers[: scaled.users] = control.mu
-    return certify(scaled, beams * np.sqrt(gamma), multipliers, log)
+    return certify(scaled, beams * np.sqrt(factor), multipliers, log)

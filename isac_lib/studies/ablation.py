@@ -7,15 +7,17 @@ import numpy as np
 import pandas as pd
 
 from isac_lib.methods import run, solve
+from isac_lib.paper.matrices import P3, p3
+from isac_lib.paper.pd import Optimum, algorithm_2
 from isac_lib.scenario import Scenario
-from isac_lib.solvers import pd as published
 from isac_lib.solvers.core.certificate import Answer
 from isac_lib.solvers.core.factorisation import factorise, filters, user_gains
 from isac_lib.solvers.core.power_control import PowerControl, power_control
 from isac_lib.solvers.core.scaled import Log, Scaled
+from isac_lib.solvers.pd import certified
 from isac_lib.studies.measure import timed
 
-_EPSILON = 0.01  # the paper's
+_INNER_TOLERANCE = 1e-7  # the default of `pd`
 
 
 def ablation(
@@ -52,32 +54,41 @@ def ablation(
 def _with_structure(scaled: Scaled, start: PowerControl, log: Log) -> Answer:
     """Algorithm 2 with the same fixed point, but no N × N matrix inside it."""
 
-    def inner(lam: float, mu: np.ndarray) -> published.InnerOptimum | None:
-        while factors := factorise(scaled, np.append(mu, lam), log):
-            previous, mu = mu, 1 / ((1 + 1 / scaled.sinr) * user_gains(factors)[0])
-            if (abs(mu - previous) <= 1e-5 * _EPSILON * mu).all():
-                return published.inner_optimum(scaled, mu, filters(factors))
+    def inner(p: P3, lam: float, mu: np.ndarray) -> Optimum | None:
+        y = np.append(mu, lam) * scaled.gains
+        while factors := factorise(scaled, y, log):
+            mu = 1 / (p.gamma_tilde * user_gains(factors)[0])
+            if (abs(mu - y[:-1]) <= _INNER_TOLERANCE * mu).all():
+                return _in_watts(scaled, lam, mu, power_control(scaled, filters(factors)))
+            y = np.append(mu, y[-1])
         return None
 
-    return published.algorithm_2(scaled, inner, log, _EPSILON * published.echo_floor(scaled))
+    return certified(scaled, algorithm_2(p3(scaled.problem), inner=inner), log)
 
 
 def _with_newton(scaled: Scaled, start: PowerControl, log: Log) -> Answer:
     """Algorithm 2 with Newton's method for μ, which solves Sᵀμ = 1 − λe, as its inner solver."""
     latest = start
 
-    def inner(lam: float, _: np.ndarray) -> published.InnerOptimum | None:
+    def inner(p: P3, lam: float, _: np.ndarray) -> Optimum | None:
         nonlocal latest
-        control, previous = latest, np.full(scaled.users, np.inf)
+        control, previous, scaled_lam = latest, np.full(p.K, np.inf), lam * scaled.gains[-1]
         for _step in range(60):
-            mu = control.solve(1 - lam * control.table[-1], transposed=True)
-            factors = factorise(scaled, np.append(mu, lam), log) if mu.min() > 0 else None
+            mu = control.solve(1 - scaled_lam * control.table[-1], transposed=True)
+            factors = factorise(scaled, np.append(mu, scaled_lam), log) if mu.min() > 0 else None
             if factors is None or not (control := power_control(scaled, filters(factors))).serves:
                 return None
-            if (abs(mu - previous) <= 1e-5 * _EPSILON * mu).all():
+            if (abs(mu - previous) <= _INNER_TOLERANCE * mu).all():
                 break
             previous = mu
         latest = control
-        return published.inner_optimum(scaled, mu, control.directions)
+        return _in_watts(scaled, lam, mu, control)
 
-    return published.algorithm_2(scaled, inner, log, _EPSILON * published.echo_floor(scaled))
+    return certified(scaled, algorithm_2(p3(scaled.problem), inner=inner), log)
+
+
+def _in_watts(scaled: Scaled, lam: float, mu: np.ndarray, control: PowerControl) -> Optimum | None:
+    """What Algorithm 1 would return, from the scaled `mu` and the directions in `control`."""
+    if not control.serves:
+        return None
+    return Optimum(lam, mu / scaled.gains[:-1], control.beams(scaled.noise) * np.sqrt(scaled.unit))

@@ -4,6 +4,7 @@ import inspect
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -62,6 +63,11 @@ def check_solver(solver: str, options: Mapping[str, Any] | None = None) -> dict[
     options = dict(options or {})
     # SDPA ignores a bad option and QICS trips over it late, so we compare with their defaults.
     if solver == "SDPA":
+        if not find_spec("sdpap"):
+            raise ValueError(
+                "the solver SDPA needs the package sdpa-python, which is not installed and does "
+                'not exist for every version of Python: pass solver="QICS"'
+            )
         import sdpap
 
         return _like_defaults(solver, options, sdpap.param() | _CVXPY_OPTIONS)
