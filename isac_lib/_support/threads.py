@@ -11,41 +11,60 @@ threads. docs/install.md says how to limit those.
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import lru_cache
 
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 _lock = threading.Lock()
-_holders = 0
-_limit = ExitStack()
+# How many blocks are open in all threads, and the settings that the last to close must restore.
+_open_blocks = 0
+_shared: dict[LibController, int] = {}
+
+
+@contextmanager
+def single_thread() -> Iterator[None]:
+    """Limit BLAS to one thread inside the block. Several Python threads may be inside at once.
+
+    A BLAS on pthreads, as in NumPy's wheels, has one setting for the whole process, which the last
+    thread to leave restores. MKL and OpenMP have one for each thread, which restores its own.
+    """
+    global _open_blocks
+    own: dict[LibController, int] = {}
+    try:
+        with _lock:
+            _open_blocks += 1
+            for library in _blas(len(sys.modules)):
+                if (count := library.num_threads) not in (1, None):
+                    is_shared = getattr(library, "threading_layer", "") == "pthreads"
+                    (_shared if is_shared else own)[library] = count
+                    _set_threads(library, 1)
+        yield
+    finally:
+        with _lock:
+            _open_blocks -= 1
+            if not _open_blocks:
+                own |= _shared
+                _shared.clear()
+            for library, count in own.items():
+                if library.num_threads == 1:  # otherwise the user has set another since
+                    _set_threads(library, count)
 
 
 @lru_cache(maxsize=1)
-def _blas(module_count: int) -> ThreadpoolController:
+def _blas(module_count: int) -> list[LibController]:
     """The BLAS libraries that are loaded.
 
     Finding them takes longer than a solve, so the answer is kept until `module_count` changes: a
     module that is imported later, such as SCS, may bring a BLAS of its own.
     """
-    return ThreadpoolController().select(user_api="blas")
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
-@contextmanager
-def single_thread() -> Iterator[None]:
-    """Limit BLAS to one thread inside the block.
-
-    The limit holds for the whole process, so it is lifted when the last Python thread leaves.
-    """
-    global _holders
-    with _lock:
-        if _holders == 0:
-            _limit.enter_context(_blas(len(sys.modules)).limit(limits=1))
-        _holders += 1
-    try:
-        yield
-    finally:
-        with _lock:
-            _holders -= 1
-            if _holders == 0:
-                _limit.close()
+def _set_threads(library: LibController, count: int) -> None:
+    # Since version 3.8, threadpoolctl silently ignores all but the first thread that sets OpenBLAS.
+    # So we take that role for this one call, and then leave it free for the user's threads.
+    release = getattr(library, "clear_controlling_thread", lambda force: None)
+    release(force=True)
+    library.set_num_threads(count)
+    release(force=True)
