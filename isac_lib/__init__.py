@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from isac_lib.files import load_channels, load_result, save_result
     from isac_lib.link.detection import detect, detection_probability
     from isac_lib.link.simulation import simulate
+    from isac_lib.plots.comparison import plot_power_cdf
     from isac_lib.plots.curves import plot_sweep
     from isac_lib.sweeps.run import sweep
     from isac_lib.sweeps.summary import summarise
@@ -41,6 +42,7 @@ _LAZY = {
     "explore": "explorer",
     "load_channels": "files",
     "load_result": "files",
+    "plot_power_cdf": "plots.comparison",
     "plot_sweep": "plots.curves",
     "save_result": "files",
     "simulate": "link.simulation",
@@ -69,6 +71,7 @@ __all__ = [
     "load_channels",
     "load_result",
     "maximise",
+    "plot_power_cdf",
     "plot_sweep",
     "problem_from_channels",
     "receive_filter",

@@ -181,10 +181,10 @@ def test_workers_see_an_edited_module(tmp_path, monkeypatch):
 def test_rows_from_a_worker_with_other_code_are_not_stored(tmp_path, monkeypatch):
     run_job = workers.run_job
 
-    def outdated(argument):
+    def outdated(job):
         with monkeypatch.context() as patch:
             patch.setattr(checkpoint, "LOADED_SOURCE", "older")
-            return run_job((argument[0]._replace(caller="another process"),))
+            return run_job(job._replace(caller="another process"))
 
     with monkeypatch.context() as patch, pytest.warns(UserWarning, match="other code"):
         patch.setattr(workers, "run_job", outdated)

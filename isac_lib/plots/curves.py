@@ -1,6 +1,6 @@
 """A sweep as curves of means, which say what they average and what they leave out."""
 
-import math
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,12 +12,28 @@ from matplotlib.figure import Figure
 
 from isac_lib._support import checks
 from isac_lib.plots import labels
-from isac_lib.plots.bands import mark_partial_means
-from isac_lib.plots.style import COLUMN_INCHES, line_style, method_label, method_styles
-from isac_lib.sweeps.summary import means, summarise, swept_fields
+from isac_lib.plots.bands import mark_partial_means, shade_range
+from isac_lib.plots.style import (
+    COLUMN_INCHES,
+    legend_above,
+    line_style,
+    method_labels,
+    method_styles,
+)
+from isac_lib.sweeps.columns import SHARES
+from isac_lib.sweeps.summary import (
+    completed,
+    means,
+    on_common_drops,
+    on_shared_drops,
+    summary_of,
+    swept_fields,
+)
 
 # The height of each kind of panel, by the column of `_summary` that it draws.
 _INCHES = {"_mean": 1.95, "Feasible (%)": 0.75, "Failed (%)": 0.75}
+# A method is left out at a point where it would cut the compared drops below this share.
+_LEAST_SHARE = 0.25
 
 
 def plot_sweep(
@@ -31,6 +47,11 @@ def plot_sweep(
 ) -> Figure:
     """The mean of `y` against the field `x`, with a curve for each method and other swept value.
 
+    At each point, all the means are over the same drops: those that every method solved. So failing
+    on the hard drops does not look like saving power. A method that would leave less than a quarter
+    of the drops is left out at that point, and the title names it. Only "excess_db", which compares
+    each row with its own drop's optimum, is averaged over all the drops that a method solved.
+
     A yellow disc marks a mean that is over only part of the drops. Strips below show the feasible
     and the failed share, unless all drops were solved. If a method ran on fewer drops than the
     others, a second panel compares them all on those drops.
@@ -38,8 +59,8 @@ def plot_sweep(
     Args:
         table: from `sweep`.
         x: a swept field; by default the first that varies.
-        y: a column of numbers in `table`, or "feasible_share". By default it is "power_dbm", or
-            "achieved_sinr_db" for a sweep with `maximise`.
+        y: a column of numbers in `table`, such as "excess_db" or a metric; or "feasible_share" or
+            "solved_share". By default "power_dbm", or with `maximise` "achieved_sinr_db".
         ax: axes of your own to draw in. They get one panel, of the drops that all methods ran on.
         average, by: as in `summarise`.
     """
@@ -48,7 +69,8 @@ def plot_sweep(
         raise ValueError("table has no swept field to plot against: pass over=, or use summarise")
     if ax is not None and not isinstance(ax, Axes):
         raise ValueError(f"ax must be one matplotlib Axes, got a {type(ax).__name__}")
-    table = table.reset_index(drop=True)
+    checks.choice("average", average, ("dbm", "watts"))
+    table = completed(table.astype({"method": str}), names)
     varying = [name for name in names if table[name].nunique(dropna=False) > 1]
     x = (varying or names)[0] if x is None else checks.choice("swept field", x, names)
     y = _checked_y(table, y)
@@ -56,21 +78,23 @@ def plot_sweep(
     others = [name for name in varying if name != x and name not in tied]
     positions = labels.x_positions(table[x])
 
-    subsets = _comparable(table) if ax is None else [_on_shared_drops(table)]
+    subsets = _comparable(table) if ax is None else [on_shared_drops(table)]
+    named = method_labels(table["method"].unique())
     panels: list[tuple[pd.DataFrame, str]] = []
     for index, subset in enumerate(subsets):
-        paired = index > 0 or (ax is not None and len(subset) < len(table))
-        summary = _summary(subset, names, y, average, paired)
+        summary = _summary(subset, names, y, average)
+        summary["_subset"] = index > 0 or (ax is not None and len(subset) < len(table))
+        summary["_method"] = [named[method] for method in summary["method"]]
         summary["_x"] = [positions[labels.value_text(value)] for value in summary[x]]
-        summary["_curve"] = _curve_labels(summary, others, table["method"].nunique() > 1)
+        summary["_curve"] = _curve_labels(summary, others, len(named) > 1)
         panels.append((summary, "_mean"))
-        if ax is None and y != "feasible_share" and summary["infeasible"].any():
+        if ax is None and y != "feasible_share" and (summary["feasible_share"] < 1).any():
             panels.append((summary, "Feasible (%)"))
-        if ax is None and summary["Failed (%)"].any():
+        if ax is None and y != "solved_share" and summary["Failed (%)"].any():
             panels.append((summary, "Failed (%)"))
 
     styles = _curve_styles(pd.concat([summary for summary, _ in panels]), others)
-    all_axes = [ax] if ax is not None else _new_axes([column for _, column in panels], list(styles))
+    all_axes = [ax] if ax is not None else _new_axes([column for _, column in panels])
     goals = tuple(table["goal"].unique()) if "goal" in table else ()
     lines, discs, shares = {}, [], []
     for axes, (summary, column) in zip(all_axes, panels, strict=True):
@@ -83,7 +107,12 @@ def plot_sweep(
         if marks := mark_partial_means(axes, summary["_x"], summary["_mean"], summary["_share"]):
             discs.append(marks)
             shares += [share for share in summary["_share"] if 0 < share < 1]
-        _add_title_and_bands(axes, summary, y, average, styles)
+        if y == "seconds" and (summary["_mean"] > 0).any():
+            axes.set_yscale("log")
+        has_bands = not summary["_subset"].any() and bool(np.isfinite(summary["_high"]).any())
+        axes.set_title(_title(summary, y, average, has_bands), fontsize=7.5)
+        if has_bands:
+            _add_bands(axes, summary, y, styles)
     labels.label_x_axis(all_axes[-1], table, x, tied)
 
     handles = [lines[curve] for curve in styles]
@@ -94,10 +123,7 @@ def plot_sweep(
     if ax is not None:
         ax.legend(fontsize=7.5)  # with whatever else the caller has drawn there
         return figure.figure  # the whole figure, should `ax` lie in a subfigure
-    columns = _legend_columns(list(styles))
-    figure.legend(
-        handles=handles, loc="outside upper center", ncols=columns, frameon=False, fontsize=7.5
-    )
+    legend_above(figure, handles)
     figure.align_ylabels()
     return figure
 
@@ -106,7 +132,7 @@ def _checked_y(table: pd.DataFrame, y: str | None) -> str:
     if y is None:
         return "achieved_sinr_db" if "achieved_sinr_db" in table else "power_dbm"
     numeric = [str(name) for name in table.select_dtypes("number") if name != "drop"]
-    return checks.choice("column for y", y, [*numeric, "feasible_share"])
+    return checks.choice("column for y", y, [*numeric, *SHARES])
 
 
 def _changes_with(table: pd.DataFrame, name: str, x: str) -> bool:
@@ -120,64 +146,41 @@ def _changes_with(table: pd.DataFrame, name: str, x: str) -> bool:
     return pairs == xs and xs < 2 * values
 
 
-def _drops_by_method(table: pd.DataFrame) -> dict[Any, frozenset[int]]:
-    return {method: frozenset(rows["drop"]) for method, rows in table.groupby("method", sort=False)}
-
-
 def _comparable(table: pd.DataFrame) -> list[pd.DataFrame]:
     """The rows of each panel of means, in which all methods ran on the same drops.
 
     If `newton` ran on 200 drops and `pd` on 5, the first panel has `newton` on all 200, and the
     second has both methods on those 5.
     """
-    ran = _drops_by_method(table)
+    ran = {name: frozenset(drops) for name, drops in table.groupby("method", sort=False)["drop"]}
     return [
         table[table["drop"].isin(drops) & table["method"].isin([m for m in ran if ran[m] >= drops])]
         for drops in sorted(dict.fromkeys(ran.values()), key=len, reverse=True)
     ]
 
 
-def _on_shared_drops(table: pd.DataFrame) -> pd.DataFrame:
-    shared = frozenset.intersection(*_drops_by_method(table).values())
-    if not shared:
-        raise ValueError("the methods ran on different drops, so one panel cannot compare them")
-    return table[table["drop"].isin(shared)]
-
-
-def _summary(
-    table: pd.DataFrame, names: list[str], y: str, average: str, paired: bool
-) -> pd.DataFrame:
-    """`summarise`, with the mean of `y`, its interval, and the share of the drops behind it.
-
-    If `paired`, a drop counts only where every method solved it. Otherwise a method that fails on
-    the hard drops would seem to need less power.
-    """
-    summary = summarise(table, average=average, by=names).assign(_paired=paired)
-    failed = summary["drops"] - summary["solved"] - summary["infeasible"]
+def _summary(table: pd.DataFrame, names: list[str], y: str, average: str) -> pd.DataFrame:
+    """`summarise`, with the mean of `y`, its interval, and the share of the drops behind it."""
+    summary = summary_of(table, names, average)
     summary["Feasible (%)"] = 100 * summary["feasible_share"]
-    summary["Failed (%)"] = 100 * failed / summary["drops"]
-    if y == "feasible_share":
-        return summary.assign(_mean=summary[y], _low=np.nan, _high=np.nan, _share=1.0)
+    summary["Failed (%)"] = 100 * (summary["feasible_share"] - summary["solved_share"])
+    if y in SHARES:
+        return summary.assign(_mean=summary[y], _low=np.nan, _high=np.nan, _share=1.0, _out=False)
     keys = [*names, "method"]
-    if paired:
-        rows = table[[*keys, "drop"]].assign(_solved=table["status"] == "solved")
-        # A method that solved no drop at a point is ignored there. Otherwise no drop would count,
-        # and the other methods would have no mean at that point either.
-        rows["_solved"] |= ~rows.groupby(keys, dropna=False, sort=False)["_solved"].transform("any")
-        by_all = rows.groupby([*names, "drop"], dropna=False, sort=False)["_solved"].transform(
-            "all"
-        )
-        table = table.assign(status=table["status"].where(by_all, "failed"))
-    summary[["_mean", "_low", "_high"]] = means(table, keys, y, average)
-    counted = (table["status"] == "solved") & table[y].notna()
-    summary["_share"] = means(table.assign(status="solved", _in=1.0 * counted), keys, "_in")[:, 0]
+    usable = (table["status"] == "solved") & table[y].notna()
+    counted = usable if y == "excess_db" else on_common_drops(table, names, usable, _LEAST_SHARE)
+    rows = table.assign(status=table["status"].where(counted, "failed"))
+    summary[["_mean", "_low", "_high"]] = means(rows, keys, y, average)
+    rows = table.assign(status="solved", _counted=1.0 * counted, _usable=1.0 * usable)
+    summary["_share"] = means(rows, keys, "_counted")[:, 0]
+    summary["_out"] = (summary["_share"] == 0) & (means(rows, keys, "_usable")[:, 0] > 0)
     return summary
 
 
 def _curve_labels(summary: pd.DataFrame, others: list[str], with_method: bool) -> list[str]:
     return [
         ", ".join(
-            [method_label(row["method"])] * (with_method or not others)
+            [row["_method"]] * (with_method or not others)
             + [labels.setting_label(name, row[name]) for name in others]
         )
         for row in summary.to_dict("records")
@@ -202,19 +205,14 @@ def _curve_styles(summary: pd.DataFrame, others: list[str]) -> dict[str, dict[st
     return styles
 
 
-def _legend_columns(curves: list[str]) -> int:
-    return 2 if max(map(len, curves)) <= 24 else 1
-
-
-def _new_axes(columns: list[str], curves: list[str]) -> list[Axes]:
-    """A figure with one panel for each of `columns`, and room for the legend."""
+def _new_axes(columns: list[str]) -> list[Axes]:
+    """A figure with one panel for each of `columns`."""
     heights = [_INCHES[column] for column in columns]
-    legend_inches = 0.15 * math.ceil(len(curves) / _legend_columns(curves))
     _, grid = plt.subplots(
         len(columns),
         sharex=True,
         squeeze=False,
-        figsize=(COLUMN_INCHES, sum(heights) + 0.55 + legend_inches),
+        figsize=(COLUMN_INCHES, sum(heights) + 0.55),
         height_ratios=heights,
         layout="constrained",
     )
@@ -223,26 +221,29 @@ def _new_axes(columns: list[str], curves: list[str]) -> list[Axes]:
     return list(grid[:, 0])
 
 
-def _add_title_and_bands(
-    axes: Axes, summary: pd.DataFrame, y: str, average: str, styles: dict[str, Any]
-) -> None:
-    """Say which drops the means are over. Means that are not paired get their 95 % bands."""
-    least, most, paired = summary["drops"].min(), summary["drops"].max(), summary["_paired"].any()
+def _title(summary: pd.DataFrame, y: str, average: str, has_bands: bool) -> str:
+    """What the means of one panel are, and which drops they are over."""
+    least, most = summary["drops"].min(), summary["drops"].max()
     count = str(most) if least == most else f"{least} to {most}"
-    drops = f"{'the same ' if paired else ''}{count} drop{'s' if most > 1 else ''}"
+    drops = f"{'the same ' * int(summary['_subset'].any())}{count} drop{'s' if most > 1 else ''}"
     if (summary["_share"] < 1).any():
-        which = "drops that every\nmethod solved, " if paired else "solved drops,\n"
+        which = "solved drops,\n"
+        if summary["method"].nunique() > 1:
+            which = "drops that each method\nsolved, "
+            if y != "excess_db":
+                which = "drops that every method\ndrawn there solved, "
         drops = f"the {which}out of {count}"
     what = "Mean of dB" if y.endswith("_db") else "Mean"
     if y == "power_dbm":
         what = f"Mean of {'dBm' if average == 'dbm' else 'watts'}"
-    has_bands = not paired and summary["_high"].notna().any()
-    axes.set_title(f"{what} over {drops}" + "; 95 % bands" * int(has_bands), fontsize=7.5)
-    if y == "seconds" and (summary["_mean"] > 0).any():
-        axes.set_yscale("log")
-    if not has_bands:
-        return
+    title = f"{what} over {drops}" + "; 95 % bands" * has_bands
+    if left_out := ", ".join(summary["_method"][summary["_out"]].unique()):
+        title += "\n" + textwrap.fill(f"Left out where too few are solved: {left_out}", 48)
+    return title
 
+
+def _add_bands(axes: Axes, summary: pd.DataFrame, y: str, styles: dict[str, Any]) -> None:
+    """Shade the 95 % interval of each mean."""
     # The band of a mean over few drops can be very wide. It may run off the axes, so that it does
     # not squeeze the curves.
     bottom, top = axes.get_ylim()
@@ -250,8 +251,8 @@ def _add_title_and_bands(
     floor = bottom / 2 if axes.get_yscale() == "log" else bottom - extra
     low, high = (summary[edge].clip(floor, top + extra) for edge in ("_low", "_high"))
     for curve, rows in summary.sort_values("_x").groupby("_curve"):
-        edges = (rows[edge].clip(floor - 1e3, top + 1e3) for edge in ("_low", "_high"))
-        axes.fill_between(rows["_x"], *edges, color=styles[str(curve)]["color"], alpha=0.14, lw=0)
+        below, above = (rows[edge].clip(floor - 1e3, top + 1e3) for edge in ("_low", "_high"))
+        shade_range(axes, rows["_x"], below, above, styles[str(curve)]["color"])
     # With auto=None the axes still grow to hold what a caller draws in them later.
     axes.set_ylim(min(low.min(), bottom), max(high.max(), top), auto=None)
 

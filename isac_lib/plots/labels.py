@@ -46,6 +46,8 @@ _COLUMNS = {
     "gain_db": "Gain over the targets (dB)",
     "bound_db": "Proven bound on the gain (dB)",
     "feasible_share": "Share of feasible drops",
+    "solved_share": "Share of drops solved",
+    "excess_db": "Power above the optimum (dB)",
 }
 _ACHIEVED: dict[tuple[str, ...], str] = {
     ("sensing",): "Sensing SINR (dB)",
@@ -77,6 +79,8 @@ def column_label(name: str, goals: tuple[str, ...]) -> str:
     """A column of results on an axis. `goals` are those of `maximise` that the table holds."""
     if name == "achieved_sinr_db":
         return _ACHIEVED.get(goals, "Achieved SINR (dB)")
+    if name == "excess_db" and goals:
+        return "Gain below the optimum (dB)"
     return _COLUMNS.get(name, plain(name))
 
 

@@ -1,6 +1,9 @@
 """One look for every figure, and saving it with the table that it plots."""
 
-from collections.abc import Iterable
+import math
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -31,18 +34,36 @@ _STYLE: Any = {
     "figure.constrained_layout.use": True,
     "pdf.fonttype": 42,  # IEEE's checks reject the default, Type 3
 }
-_COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#AA4499", "#8C6D1F", "#666666")
-_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (7, 2)), (0, (2, 2)))
-_MARKERS = (("o", 3), ("s", 5.5), ("x", 4.5), ("^", 5), ("D", 4), ("v", 5), ("+", 6))
+# Colour, dashes, marker and its size. No two share any of the first three.
+_LINES = (
+    ("#000000", "-", "o", 3),
+    ("#0072B2", "--", "s", 5.5),
+    ("#D55E00", "-.", "x", 4.5),
+    ("#009E73", ":", "^", 5),
+    ("#AA4499", (0, (5, 1, 1, 1, 1, 1)), "D", 4),
+    ("#8C6D1F", (0, (7, 2)), "v", 5),
+    ("#666666", (0, (2, 2)), "+", 6),
+    ("#CC1122", (0, (4, 1)), "*", 7),
+    ("#56B4E9", (0, (9, 1.5, 2, 1.5)), "d", 5.5),
+    ("#E69F00", (0, (1, 3)), "<", 5),
+    ("#332288", (0, (4, 3.5)), "p", 5.5),
+    ("#44AA99", (0, (3, 1, 3, 1, 1, 1)), ">", 5),
+)
 
 METHOD_LABELS = {
     "newton": "Newton (ours)",
     "pd": "PD (paper)",
     "sdr": "SDR",
     "separate": "Separate design",
+    "zf": "ZF",
+    "rzf": "RZF",
+    "mrt": "MRT",
 }
 # The index in `line_style` of each method. The other indices are free for a user's own methods.
 _METHOD_INDEX = {"newton": 0, "separate": 1, "pd": 2, "sdr": 3, "SDR (QICS)": 3, "SDR (SDPA)": 4}
+_METHOD_INDEX |= {"zf": 7, "rzf": 8, "mrt": 9}
+# The start of a spreadsheet's formula, behind any apostrophes that the text already has.
+_FORMULA = r"'*\s*[-=+@]"
 
 
 def use_style() -> None:
@@ -51,12 +72,16 @@ def use_style() -> None:
 
 
 def line_style(index: int) -> dict[str, Any]:
-    """Keywords for curve `index`: dashes and hollow markers tell it apart in grey or overlaid."""
-    index %= len(_COLOURS)
-    marker, size = _MARKERS[index]
+    """Keywords for curve `index`: dashes and hollow markers tell it apart in grey or overlaid.
+
+    The first 12 differ in colour, dashes and marker alike. Later ones pair these up anew.
+    """
+    lap, place = divmod(index, len(_LINES))
+    colour, dashes, _, _ = _LINES[(place + lap) % len(_LINES)]
+    _, _, marker, size = _LINES[place]
     return {
-        "color": _COLOURS[index],
-        "linestyle": _DASHES[index],
+        "color": colour,
+        "linestyle": dashes,
         "marker": marker,
         "markersize": size,
         "markerfacecolor": "none",
@@ -75,7 +100,7 @@ def method_styles(methods: Iterable[object]) -> dict[str, dict[str, Any]]:
     for name in names:
         if name in _METHOD_INDEX and _METHOD_INDEX[name] not in index.values():
             index[name] = _METHOD_INDEX[name]
-    unused = [each for each in range(len(_COLOURS)) if each not in index.values()]
+    unused = [each for each in range(len(_LINES)) if each not in index.values()]
     unused.sort(key=lambda each: each in _METHOD_INDEX.values())
     for name in names:
         if name not in index:
@@ -88,9 +113,22 @@ def method_style(method: str) -> dict[str, Any]:
     return method_styles([method])[method]
 
 
+def variant_styles(method: str, count: int) -> list[dict[str, Any]]:
+    """Styles for `count` curves of one method: its own, then ones that no other method has."""
+    free = [10, 11, 5, 6, *range(len(_LINES), len(_LINES) + count)]
+    return [method_style(method), *map(line_style, free)][:count]
+
+
 def method_label(method: object) -> str:
-    """A method's name as it stands in a legend."""
+    """A method's name as it stands in a legend. For several, use `method_labels`."""
     return METHOD_LABELS.get(str(method), plain(method))
+
+
+def method_labels(methods: Iterable[object]) -> dict[str, str]:
+    """Each method's label by its name. Two that would share one, as "sdr" and "SDR", are quoted."""
+    labels = {name: method_label(name) for name in map(str, methods)}
+    counts = Counter(labels.values())
+    return {name: text if counts[text] == 1 else plain(repr(name)) for name, text in labels.items()}
 
 
 def plain(text: object) -> str:
@@ -99,8 +137,20 @@ def plain(text: object) -> str:
     return f" {label}" if label.startswith("_") else label
 
 
+def legend_above(figure: Figure, handles: list[Any]) -> None:
+    """Put a legend above the panels of a figure one column wide, and make it that much taller."""
+    columns = 2 if max(len(handle.get_label()) for handle in handles) <= 28 else 1
+    look: Any = {"fontsize": 7.5, "handlelength": 2.8, "labelspacing": 0.3, "columnspacing": 1}
+    figure.legend(handles=handles, loc="outside upper center", ncols=columns, frameon=False, **look)
+    figure.set_figheight(figure.get_figheight() + 0.15 * math.ceil(len(handles) / columns))
+
+
 def save_figure(figure: Figure, table: pd.DataFrame, name: str, folder: str | Path | None) -> None:
-    """Write `name`.pdf, .png and .csv into `folder`. With `folder=None`, write nothing."""
+    """Write `name`.pdf, .png and .csv into `folder`. With `folder=None`, write nothing.
+
+    In the CSV, text that starts with =, +, - or @ gets an apostrophe in front, so that a
+    spreadsheet does not run it as a formula. `read_table` takes that off again.
+    """
     if folder is None:
         return
     folder = Path(folder)
@@ -108,4 +158,30 @@ def save_figure(figure: Figure, table: pd.DataFrame, name: str, folder: str | Pa
     with mpl.rc_context({"pdf.fonttype": _STYLE["pdf.fonttype"]}):
         figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None})
     figure.savefig(folder / f"{name}.png", dpi=250)
+    table = _map_text(table, _as_text)
     table.to_csv(folder / f"{name}.csv", index=False, float_format="%.6g", lineterminator="\n")
+
+
+def read_table(path: str | Path, **options: Any) -> pd.DataFrame:
+    """The table that `save_figure` wrote to `path`. `options` go to `pandas.read_csv`."""
+    table = pd.read_csv(path, **options)
+    return _map_text(table, lambda text: re.sub(f"^'(?={_FORMULA})", "", text))
+
+
+def _as_text(text: str) -> str:
+    text = re.sub(r"\r\n?", "\n", text)  # a bare \r is not quoted, and would start a new row
+    is_number = re.fullmatch(r"[-+]\d+\.?\d*(e[-+]?\d+)?", text)
+    return f"'{text}" if re.match(_FORMULA, text) and not is_number else text
+
+
+def _map_text(table: pd.DataFrame, change: Callable[[str], str]) -> pd.DataFrame:
+    """`table` with `change` applied to all the text in its header and its cells."""
+
+    def cell(value: Any) -> Any:
+        return change(value) if isinstance(value, str) else value
+
+    table = table.rename(columns=cell)
+    for place, dtype in enumerate(table.dtypes):
+        if dtype.kind in "OU":
+            table.isetitem(place, table.iloc[:, place].map(cell).array)
+    return table

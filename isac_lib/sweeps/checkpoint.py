@@ -32,7 +32,8 @@ def stamps_of(methods: Mapping[str, Any], warn: bool = False) -> dict[str, str]:
             stamps[label] = fingerprint((method, LOADED_SOURCE, _versions()))
         except OpaqueError as error:
             if warn:
-                checks.warn(f"{label!r} is not checkpointed, because {error}")
+                what = " with its metrics" if method.metrics else ""
+                checks.warn(f"{label!r}{what} is not checkpointed, because {error}")
     return stamps
 
 

@@ -1,6 +1,7 @@
 """The points of a sweep: from the `over` argument to one dict of field values for each point."""
 
 import itertools
+import operator
 import reprlib
 from collections.abc import Mapping
 from dataclasses import fields, replace
@@ -11,13 +12,15 @@ import numpy as np
 from isac_lib._support import checks
 
 Point = dict[str, Any]
+MOST_ROWS = 20_000_000  # a row takes a kilobyte or two while a sweep runs
 
 
-def grid(over: Any, record: Any) -> list[Point]:
+def grid(over: Any, record: Any, rows: int) -> list[Point]:
     """Every combination of the values in `over`, whose keys are fields of the dataclass `record`.
 
-    A key may also be a tuple of fields, which then change together.
+    A key may also be a tuple of fields, which then change together. Each point has `rows` rows.
     """
+    _check_rows(rows)
     if hasattr(over, "columns"):  # a pandas DataFrame, with one point in each row
         over = {tuple(over.columns): list(over.itertuples(index=False))}
     elif hasattr(over, "to_dict"):  # a pandas Series of lists
@@ -33,14 +36,34 @@ def grid(over: Any, record: Any) -> list[Point]:
             if checks.choice("sweep field", name, known) in swept:
                 raise ValueError(f"over names the field {name!r} twice")
             swept.append(name)
+        _check_rows(rows * operator.length_hint(values))  # before a long range becomes a list
         axis = [_point(names, value) for value in _values(key, names, values, record)]
-        if repeated := [point for place, point in enumerate(axis) if point in axis[:place]]:
-            raise ValueError(f"over has {repeated[0]} twice, which would count double")
+        _check_rows(rows := rows * len(axis))
+        _refuse_repeats(axis)
         axes.append(axis)
     return [
         {name: value for part in parts for name, value in part.items()}
         for parts in itertools.product(*axes)
     ]
+
+
+def _check_rows(count: int) -> None:
+    if count > MOST_ROWS:
+        raise ValueError(
+            f"a sweep may have {MOST_ROWS:,} rows (points x drops x methods), but this one has "
+            f"{count:,} or more: use fewer drops or points, or run it in parts with different seeds"
+        )
+
+
+def _refuse_repeats(axis: list[Point]) -> None:
+    seen = set()
+    for point in axis:
+        try:
+            if (values := tuple(point.values())) in seen:
+                raise ValueError(f"over has {point} twice, which would count double")
+            seen.add(values)
+        except TypeError:
+            raise ValueError(f"over has {point}, but no field takes such a value") from None
 
 
 def _values(key: Any, names: tuple[str, ...], given: Any, record: Any) -> tuple[Any, ...]:

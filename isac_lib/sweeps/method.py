@@ -11,6 +11,8 @@ from isac_lib._support import checks
 from isac_lib.maximum import GOALS
 from isac_lib.methods import check_options
 from isac_lib.problem import Problem
+from isac_lib.solvers.baselines import BASELINES
+from isac_lib.sweeps.columns import TAKEN
 from isac_lib.verdict import check_tolerance
 
 
@@ -23,22 +25,24 @@ class Method:
         options: the options of a named method.
         tolerance: the relative miss that a user's function is allowed; None for a named method.
         goal: what `maximise` raises; None to minimise the power.
+        metrics: functions of the problem and the design, by the name of their column.
     """
 
     solver: str | Callable[[Problem], Any]
     options: dict[str, Any]
     tolerance: float | None
     goal: str | None
+    metrics: dict[str, Callable[..., Any]]
 
     @property
     def is_batched(self) -> bool:
         """Whether its rows come from `solve_batch`, many at a time."""
-        return self.solver == "newton" and self.goal is None
+        return self.solver == "newton" and self.goal is None and not self.metrics
 
 
-def check_methods(methods: Any, tolerance: Any, goal: Any) -> dict[str, Method]:
+def check_methods(methods: Any, tolerance: Any, goal: Any, metrics: Any) -> dict[str, Method]:
     """The methods of a sweep by label, each checked."""
-    tolerance = check_tolerance(tolerance)
+    tolerance, metrics = check_tolerance(tolerance), _check_metrics(metrics)
     if goal is not None:
         checks.choice("goal to maximise", goal, GOALS)
     if isinstance(methods, Mapping):
@@ -46,7 +50,7 @@ def check_methods(methods: Any, tolerance: Any, goal: Any) -> dict[str, Method]:
     else:
         several = np.iterable(methods) and not isinstance(methods, str) and not _is_pair(methods)
         labels, given = [], list(methods) if several else [methods]
-    checked = [_check_method(method, tolerance, goal) for method in given]
+    checked = [_check_method(method, tolerance, goal, metrics) for method in given]
     labels = labels or [_label(method.solver) for method in checked]
     if not labels:
         raise ValueError("methods is empty")
@@ -55,13 +59,28 @@ def check_methods(methods: Any, tolerance: Any, goal: Any) -> dict[str, Method]:
     return dict(zip(labels, checked, strict=True))
 
 
+def _check_metrics(metrics: Any) -> dict[str, Callable[..., Any]]:
+    if metrics is None:
+        return {}
+    if not isinstance(metrics, Mapping) or not all(
+        isinstance(name, str) and callable(metric) for name, metric in metrics.items()
+    ):
+        raise ValueError(
+            "metrics must be a dict of name -> function(problem, design) that gives a number, "
+            f"got {reprlib.repr(metrics)}"
+        )
+    if taken := sorted(TAKEN & set(metrics)):
+        raise ValueError(f"the metric {taken[0]!r} has the name of a field or column: rename it")
+    return dict(metrics)
+
+
 def _is_pair(method: Any) -> bool:
     return isinstance(method, tuple | list) and len(method) == 2 and isinstance(method[1], Mapping)
 
 
-def _check_method(method: Any, tolerance: float, goal: str | None) -> Method:
+def _check_method(method: Any, tolerance: float, goal: str | None, metrics: Any) -> Method:
     if callable(method):
-        return Method(method, {}, tolerance, goal)
+        return Method(method, {}, tolerance, goal, metrics)
     name, options = method if _is_pair(method) else (method, {})
     if not isinstance(name, str):
         raise ValueError(
@@ -71,12 +90,12 @@ def _check_method(method: Any, tolerance: float, goal: str | None) -> Method:
     if name.lower() in ("maximise", "maximize"):
         raise ValueError(f'{name!r} is no method: pass maximise="sensing" or maximise="users"')
     check_options(name, dict(options))
-    if goal and name != "newton":
+    if goal and name not in ("newton", *BASELINES):
         raise ValueError(
-            f'{name!r} only minimises the power. With maximise=, the methods are "newton" and '
-            "your own functions"
+            f"{name!r} only minimises the power. With maximise=, the methods are newton, "
+            f"{', '.join(BASELINES)} and your own functions"
         )
-    return Method(name, dict(options), None, goal)
+    return Method(name, dict(options), None, goal, metrics)
 
 
 def _label(solver: Any) -> str:

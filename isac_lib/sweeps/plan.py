@@ -65,7 +65,9 @@ def _with_values(problem: Problem, points: list[Point]) -> list[Problem]:
     return [replace(problem, **point) if point else problem for point in points]
 
 
-def make_plan(source: Any, over: Any, drops: Any, seed: Any, goal: str | None) -> Plan:
+def make_plan(
+    source: Any, over: Any, drops: Any, seed: Any, goal: str | None, methods: int
+) -> Plan:
     """The plan for these arguments of `sweep`. Every point is checked before any is solved."""
     if not isinstance(source, Scenario | ChannelDrops):
         given = source
@@ -79,7 +81,7 @@ def make_plan(source: Any, over: Any, drops: Any, seed: Any, goal: str | None) -
     count = checks.count("drops", (100 if is_random else len(source)) if drops is None else drops)
     if not is_random and count > len(source):
         raise ValueError(f"drops is {count}, but only {len(source)} were given")
-    points = grid(over, source[0] if is_list else source)
+    points = grid(over, source[0] if is_list else source, count * methods)
     plan = Plan(source, points, [], count, checks.seed(seed))
 
     for index, point in enumerate(points):

@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,10 +14,11 @@ from isac_lib.problem import Problem
 from isac_lib.scenario import Scenario
 from isac_lib.settings import ChannelDrops
 from isac_lib.sweeps import checkpoint as store
+from isac_lib.sweeps.columns import MAXIMUM_NUMBERS, NUMBERS
 from isac_lib.sweeps.method import check_methods
 from isac_lib.sweeps.plan import Plan, make_plan
 from isac_lib.sweeps.progress import Progress
-from isac_lib.sweeps.trial import MAXIMUM_NUMBERS, NUMBERS
+from isac_lib.sweeps.trial import METRIC_NOTE, NOISE_NOTE
 from isac_lib.sweeps.workers import Rows, Task, run_tasks
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ def sweep(
     drops: int | None = None,
     methods: Any = ("newton",),
     maximise: str | None = None,
+    metrics: Mapping[str, Callable[[Problem, Any], float]] | None = None,
     tolerance: float = 1e-4,
     seed: int = 0,
     n_jobs: int = 1,
@@ -43,12 +45,17 @@ def sweep(
         scenario: a `Scenario`, whose drop d is `draw(seed, d)`; a `ChannelDrops`; or `Problem`s.
         over: values for fields of `scenario`. Several keys make a full grid. A key that is a
             tuple of fields changes them together: `{("tx_antennas", "users"): [(8, 4), (16, 8)]}`.
-        drops: how many. By default 100 of a `Scenario`, or all that were given.
+        drops: how many. By default 100 of a `Scenario`, or all that were given. Points × drops ×
+            methods may come to 20 million rows.
         methods: a list, or a dict by label, of names, (name, options) pairs, and your own
-            functions. A function takes a `Problem` and returns the beamformers, or the pair
-            (beamformers, sensing beams), which `verify` judges.
+            functions. A function takes a `Problem` and returns the beamformers, the pair
+            (beamformers, sensing beams), any `Design`, or None to give up. `verify` judges the
+            beams, with the least compression noise that the links allow.
         maximise: "sensing" or "users" raises that kind of SINR as far as the power limits allow,
-            as the function `maximise` does. By default the power is minimised.
+            as the function `maximise` does. By default the power is minimised. "zf", "rzf" and
+            "mrt" then give their design at the highest such targets that they can meet.
+        metrics: more columns, as {name: f}. `f(problem, design)` gives a number for each solved
+            row. If it raises, the number is NaN and the row's message says why.
         tolerance: the relative miss of a constraint that your own functions are allowed.
         seed: picks a `Scenario`'s series of drops.
         n_jobs: workers, as in joblib; -1 is one per core. It changes no number but `seconds`.
@@ -58,13 +65,16 @@ def sweep(
     Returns:
         A row per point, drop and method: the swept fields, `drop`, `method`, `status` (solved,
         infeasible, failed, violated or error), `power` in watts, `power_dbm`, `gap`,
-        `user_margin_db`, `sensing_margin_db`, `seconds` and `message`. With `maximise`, there
-        are also `goal`, `achieved_sinr_db`, `gain_db` and `bound_db`.
+        `user_margin_db`, `sensing_margin_db`, `seconds`, `message`, `excess_db`, `feasible` and the
+        metrics. With `maximise`, there are also `goal`, `achieved_sinr_db`, `gain_db` and
+        `bound_db`. `excess_db` is the distance from the optimum of the row's own drop: the extra
+        power, or with `maximise` the lost gain. `feasible` is False if the drop is proven
+        infeasible, whatever the method did.
     """
-    labelled = check_methods(methods, tolerance, maximise)
+    labelled = check_methods(methods, tolerance, maximise, metrics)
     if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
         raise ValueError(f"n_jobs must be a number of workers, or -1 for all, got {n_jobs!r}")
-    plan = make_plan(scenario, over, drops, seed, maximise)
+    plan = make_plan(scenario, over, drops, seed, maximise, len(labelled))
     points, all_drops = range(len(plan.points)), range(plan.drops)
     slots = list(itertools.product(points, all_drops, labelled))
 
@@ -86,12 +96,10 @@ def sweep(
         for finished, outdated in stack.enter_context(contextlib.closing(batches)):
             rows |= finished
             if write:
-                # An `error` row may be due to the machine, such as a lack of memory. It is not
-                # stored, so that the next run tries it again.
                 write(
                     (keys[slot], row)
                     for slot, row in finished.items()
-                    if slot in keys and slot[2] not in outdated and row["status"] != "error"
+                    if slot in keys and slot[2] not in outdated and _is_final(row)
                 )
             if display:
                 display.add([row["status"] for row in finished.values()])
@@ -108,12 +116,29 @@ def sweep(
         for point, drop, label in slots
     ]
     numbers = [*MAXIMUM_NUMBERS, *NUMBERS] if maximise else NUMBERS
-    table = pd.DataFrame(
-        records, columns=[*plan.points[0], "drop", "method", "status", *numbers, "message"]
-    )
+    columns = ["drop", "method", "status", *numbers, "message", "excess_db", "feasible"]
+    table = pd.DataFrame(records, columns=[*plan.points[0], *columns, *(metrics or ())])
+    # So far only `error` rows on infeasible drops have a value here.
+    table["feasible"] = (table["status"] != "infeasible") & table["feasible"].isna()
     if maximise:
         table.insert(len(plan.points[0]), "goal", maximise)
+    _warn_of_notes(table)
     return table
+
+
+def _is_final(row: dict[str, Any]) -> bool:
+    """Whether to store a row. An error may be due to a lack of memory, so it is tried again."""
+    return row["status"] != "error" and METRIC_NOTE not in row["message"]
+
+
+def _warn_of_notes(table: "pd.DataFrame") -> None:
+    """One warning for each kind of note in the messages, which few people would read otherwise."""
+    for note in (NOISE_NOTE, METRIC_NOTE):
+        noted = table[table["message"].str.contains(note, regex=False)]
+        if len(noted):
+            names = ", ".join(map(repr, noted["method"].unique()))
+            first = noted["message"].iloc[0]
+            checks.warn(f"{len(noted)} of the rows of {names} have a message like this: {first}")
 
 
 def _recall(folder: Path, plan: Plan, stamps: dict[str, str]) -> tuple[dict[Any, str], Rows]:

@@ -1,7 +1,6 @@
 """From a sweep's rows to means, with every row accounted for."""
 
 from collections.abc import Sequence
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -9,14 +8,8 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from isac_lib._support import checks
-from isac_lib.problem import Problem
-from isac_lib.scenario import Scenario
-from isac_lib.settings import ChannelDrops
-from isac_lib.sweeps.trial import MAXIMUM_NUMBERS, STATUSES
+from isac_lib.sweeps.columns import FIELDS, MAXIMUM_NUMBERS, STATUSES, TAKEN
 from isac_lib.units import from_dbm, to_dbm
-
-_FIELDS = {field.name for record in (Scenario, ChannelDrops, Problem) for field in fields(record)}
-_FIELDS |= {"goal"}
 
 
 def swept_fields(table: pd.DataFrame, by: str | Sequence[str] | None = None) -> list[str]:
@@ -25,7 +18,7 @@ def swept_fields(table: pd.DataFrame, by: str | Sequence[str] | None = None) -> 
     if not isinstance(table, pd.DataFrame) or table.empty or not set(needed) <= set(table):
         raise ValueError(f"table must hold rows from sweep, with the columns {', '.join(needed)}")
     if by is None:
-        return [name for name in table if name in _FIELDS]
+        return [name for name in table if name in FIELDS]
     names = [by] if isinstance(by, str) else by
     return [checks.choice("column", name, table.columns) for name in names if name != "method"]
 
@@ -34,6 +27,10 @@ def summarise(
     table: pd.DataFrame, *, average: str = "dbm", by: str | Sequence[str] | None = None
 ) -> pd.DataFrame:
     """A row per point and method of a sweep: the mean power, and what became of every drop.
+
+    Each mean is over the drops that its method solved. If those differ between methods, a method
+    that fails on the hard drops seems to need less power, and a warning says so. `excess_db` is
+    safe from that, as it compares each row with the optimum of its own drop.
 
     Args:
         table: from `sweep`, or read back from its CSV.
@@ -46,10 +43,27 @@ def summarise(
         infeasible), `average`, and `power_dbm`: the mean over the solved drops, with its 95 %
         interval by Student's t from `low_dbm` to `high_dbm`. A sweep with `maximise` adds the means
         of `achieved_sinr_db` (from `low_sinr_db` to `high_sinr_db`), `gain_db` and `bound_db`,
-        which are always taken in decibels.
+        which are always taken in decibels. Then come `solved_share`, of all drops, and the means of
+        `excess_db` and of each metric, with intervals such as `low_excess_db` to `high_excess_db`.
     """
-    keys = [*swept_fields(table, by), "method"]
+    names = swept_fields(table, by)
     checks.choice("average", average, ("dbm", "watts"))
+    table = completed(table, names)
+    summary, solved = summary_of(table, names, average), table["status"] == "solved"
+    if (on_common_drops(table, names, solved) != solved).any():
+        checks.warn(
+            "the methods solved different drops, so their means cannot be compared: one that fails "
+            "on the hard drops seems better. Compare excess_db and solved_share, or use plot_sweep"
+        )
+    return summary
+
+
+def completed(table: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    """`table`, checked, with `feasible` and `excess_db` also in the rows of earlier releases.
+
+    Those rows take both from the other rows of their drop. Without "newton", the excess is NaN.
+    """
+    keys = [*names, "method"]
     for status in table["status"].unique():
         checks.choice("status", status, STATUSES)
     if table.duplicated([*keys, "drop"]).any():
@@ -57,11 +71,28 @@ def summarise(
             f"table has a drop twice for the same {', '.join(keys)}: if it joins several sweeps, "
             "add a column that tells them apart and name it in by="
         )
+    added = [name for name in ("excess_db", "feasible") if name not in table]
+    table = table.reset_index(drop=True).assign(**dict.fromkeys(added, np.nan))
+    solved, drop = table["status"] == "solved", [*names, "drop"]
+    proven = (table["status"] == "infeasible") | table["feasible"].isin([False])
+    cost = table["power_dbm"].astype(float)
+    if "gain_db" in table:
+        cost = (-table["gain_db"]).fillna(cost)
+    optimum = _within(table, drop, cost.where(solved & (table["method"] == "newton")), "min")
+    return table.assign(
+        feasible=solved | ~_within(table, drop, proven, "any"),
+        excess_db=table["excess_db"].fillna(cost - optimum),
+    )
+
+
+def summary_of(table: pd.DataFrame, names: list[str], average: str) -> pd.DataFrame:
+    """`summarise` for a `completed` table, without its warning."""
+    keys = [*names, "method"]
     rows = table[keys].assign(**{status: table["status"] == status for status in STATUSES})
     groups = _groups(rows, keys)
     summary = groups[list(STATUSES)].sum()
     summary.insert(0, "drops", groups.size())
-    summary["feasible_share"] = 1 - summary["infeasible"] / summary["drops"]
+    summary["feasible_share"] = _groups(table, keys)["feasible"].mean().to_numpy()
     summary["average"] = average
     summary[["power_dbm", "low_dbm", "high_dbm"]] = means(table, keys, "power_dbm", average)
     if set(MAXIMUM_NUMBERS) <= set(table):
@@ -69,7 +100,43 @@ def summarise(
         summary[["achieved_sinr_db", "low_sinr_db", "high_sinr_db"]] = sinr
         for name in ("gain_db", "bound_db"):
             summary[name] = means(table, keys, name)[:, 0]
+    summary["solved_share"] = summary["solved"] / summary["drops"]
+    known = {*TAKEN, *keys, "Unnamed: 0"}  # the last is the index of a table read from its CSV
+    metrics = [name for name in table.select_dtypes("number") if name not in known]
+    for name in ("excess_db", *metrics):
+        summary[[name, f"low_{name}", f"high_{name}"]] = means(table, keys, name)
     return summary.reset_index()
+
+
+def on_shared_drops(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows of the drops that every method ran on."""
+    shared = set.intersection(*(set(drops) for _, drops in _groups(table, ["method"])["drop"]))
+    if not shared:
+        raise ValueError("the methods ran on different drops, so one panel cannot compare them")
+    return table[table["drop"].isin(shared)]
+
+
+def on_common_drops(
+    table: pd.DataFrame, names: list[str], usable: pd.Series, least_share: float = 0
+) -> pd.Series:
+    """Which `usable` rows are of drops that are usable for all the methods of their point.
+
+    Methods join the comparison in the order of their usable drops, the most first. One that would
+    leave it with no drop, or less than `least_share` of the first method's, is left out altogether.
+    """
+    if table["method"].nunique() == 1:
+        return usable
+    rows, kept = table[usable], list[Any]()
+    for _, point in _groups(rows, names) if names else [((), rows)]:
+        by_method = [drops for _, drops in _groups(point, ["method"])["drop"]]
+        by_method.sort(key=len, reverse=True)
+        common, joined = set(point["drop"]), []
+        for drops in by_method:
+            if len(both := common & set(drops)) >= max(least_share * len(by_method[0]), 1):
+                common = both
+                joined.append(drops)
+        kept += [row for drops in joined for row, drop in drops.items() if drop in common]
+    return pd.Series(table.index.isin(kept), table.index)
 
 
 def means(table: pd.DataFrame, keys: list[str], column: str, average: str = "dbm") -> np.ndarray:
@@ -88,6 +155,11 @@ def means(table: pd.DataFrame, keys: list[str], column: str, average: str = "dbm
 
 def _groups(rows: pd.DataFrame, keys: list[str]) -> Any:
     return rows.groupby(keys, sort=False, dropna=False, observed=True)
+
+
+def _within(table: pd.DataFrame, keys: list[str], values: pd.Series, how: str) -> pd.Series:
+    """For each row, `values` reduced over the rows with the same `keys`."""
+    return _groups(table[keys].assign(_value=values), keys)["_value"].transform(how)
 
 
 def half_width(groups: Any) -> pd.Series:

@@ -2,11 +2,13 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from isac_lib._support import checks
+from isac_lib._support.status import status_of
 from isac_lib.batch import solve_batch
 from isac_lib.infeasible import InfeasibleError
 from isac_lib.maximum import maximise
@@ -14,23 +16,33 @@ from isac_lib.methods import solve
 from isac_lib.model import Design, sinr_margin_db
 from isac_lib.problem import Problem
 from isac_lib.solution import ConvergenceError
+from isac_lib.sweeps.highest_gain import at_highest_gain
 from isac_lib.sweeps.method import Method
 from isac_lib.units import from_db, to_db, to_dbm
 from isac_lib.verdict import is_pair_of_beams, verify
 
 Row = dict[str, Any]  # numbers that do not apply are left out
+Outcome = tuple[Any, float]  # what a call returned or raised, and its seconds
 
-STATUSES = ("solved", "infeasible", "failed", "violated", "error")
-NUMBERS = ("power", "power_dbm", "gap", "user_margin_db", "sensing_margin_db", "seconds")
-MAXIMUM_NUMBERS = ("achieved_sinr_db", "gain_db", "bound_db")
+# A row's message holds these notes, so they reach the caller from workers and checkpoints alike.
+NOISE_NOTE = (
+    "was replaced by the least noise that the links allow. To study a bit allocation, give each "
+    "antenna its own dl_bits (or dl_capacity_mbps), or call verify with dl_noise= and ul_noise="
+)
+METRIC_NOTE = "NaN for the metric"
 # For each goal of `maximise`, the name that a `Verdict` gives the constraints that it raises.
 _RAISED = {"sensing": "sensing SINR", "users": "user SINR"}
 
 
-def run_trials(problems: Sequence[Problem], method: Method) -> list[Row]:
-    """The row of `method` on each of `problems`."""
+def run_trials(
+    problems: Sequence[Problem], method: Method, optima: dict[Problem, Outcome]
+) -> list[Row]:
+    """The row of `method` on each of `problems`. Methods share the `optima`, which this fills."""
     if not method.is_batched:
-        return [run_trial(problem, method) for problem in problems]
+        for problem in problems:
+            if problem not in optima:
+                optima[problem] = _timed(_optimum, problem, method.goal)
+        return [_row(problem, method, optima[problem]) for problem in problems]
     by_shape: dict[Any, dict[int, Problem]] = {}
     for index, problem in enumerate(problems):
         shape = problem.channels.shape, problem.target_channel.shape
@@ -49,10 +61,11 @@ def _batched_rows(problems: list[Problem]) -> list[Row]:
     except Exception as error:
         if len(problems) > 1:  # find the problem that is to blame, and solve the others
             return [row for problem in problems for row in _batched_rows([problem])]
-        return [_unsolved(error) | {"seconds": time.perf_counter() - start}]
+        return [_unsolved(error, error) | {"seconds": time.perf_counter() - start}]
     seconds = (time.perf_counter() - start) / len(problems)
 
     columns = {"power": batch.power, "power_dbm": to_dbm(batch.power), "gap": batch.gap}
+    columns["excess_db"] = np.zeros(len(problems))
     for kind in ("user", "sensing"):
         achieved = getattr(batch, f"{kind}_sinr").reshape(len(problems), -1)
         targets = np.empty(achieved.shape)
@@ -68,98 +81,129 @@ def _batched_rows(problems: list[Problem]) -> list[Row]:
     ]
 
 
-def run_trial(problem: Problem, method: Method) -> Row:
-    """The row of `method` on one problem."""
+def _optimum(problem: Problem, goal: str | None) -> Any:
+    return maximise(problem, goal) if goal else solve(problem)
+
+
+def _timed(function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Outcome:
     start = time.perf_counter()
     try:
-        try:
-            result = _call(problem, method)
-        except InfeasibleError as error:
-            if not callable(method.solver):
-                raise
-            result = error
-        finally:
-            seconds = time.perf_counter() - start
-        if callable(method.solver):
-            row = _judge(problem, result, method)
-        else:
-            row = _solved(problem, result, result, method.goal)
+        result = function(*arguments, **options)
     except Exception as error:
-        row = _unsolved(error)
-    return {"message": "", **row, "seconds": seconds}
+        result = error.with_traceback(None)  # or it would keep the solver's arrays alive
+    return result, time.perf_counter() - start
 
 
-def _unsolved(error: Exception) -> Row:
-    if isinstance(error, InfeasibleError):  # its cause only: str(error) takes long to compute
-        return {"status": "infeasible", "message": error.cause}
-    if isinstance(error, ConvergenceError):
-        return {"status": "failed", "message": _one_line(str(error))}
-    return {"status": "error", "message": _one_line(f"{type(error).__name__}: {error}")}
+def _row(problem: Problem, method: Method, optimum: Outcome) -> Row:
+    """The row of `method` on one problem."""
+    solver = method.solver
+    if callable(solver):
+        result, seconds = _timed(solver, problem)
+    elif solver == "newton":
+        result, seconds = optimum
+    elif method.goal:
+        result, seconds = _timed(at_highest_gain, problem, method.goal, solver, method.options)
+    else:
+        result, seconds = _timed(solve, problem, solver, **method.options)
+    if result is None:
+        result = ConvergenceError("the function gave up: it returned None")
+    try:
+        if isinstance(result, Exception):
+            row = _unsolved(result, optimum[0])
+        elif callable(solver):
+            row = _judge(problem, result, optimum[0], method)
+        else:
+            row = _solved(problem, result, optimum[0], method, [])
+    except Exception as error:
+        row = _unsolved(error, optimum[0])
+    return row | {"seconds": seconds}
+
+
+def _unsolved(error: Exception, optimum: Any) -> Row:
+    """The row of a method that raised `error`. The `optimum` tells whether the drop is to blame."""
+    status, message = status_of(error)
+    if isinstance(optimum, InfeasibleError):
+        if status == "error":  # a fault in the method stays in sight
+            return {"status": status, "message": _one_line(message), "feasible": False}
+        status, message = status_of(optimum)
+    elif status == "infeasible":  # perhaps of another problem, with constraints of the user's own
+        drop = "not proven infeasible" if isinstance(optimum, Exception) else "feasible"
+        status, message = "failed", f"raised InfeasibleError ({message}), but the drop is {drop}"
+    return {"status": status, "message": _one_line(message)}
 
 
 def _one_line(message: str) -> str:
     return " ".join(message.split())[:200]
 
 
-def _call(problem: Problem, method: Method) -> Any:
-    if callable(method.solver):
-        return method.solver(problem)
-    if method.goal:
-        return _optimum(problem, method.goal)
-    return solve(problem, method.solver, **method.options)
-
-
-def _optimum(problem: Problem, goal: str | None) -> Any:
-    return maximise(problem, goal) if goal else solve(problem)
-
-
-def _judge(problem: Problem, result: Any, method: Method) -> Row:
-    """The row for what a user's function returned, or for the `InfeasibleError` that it raised.
-
-    If the drop really is infeasible, `_optimum` raises `InfeasibleError`. The row then has the
-    status `infeasible`, whatever the function did.
-    """
-    if isinstance(result, InfeasibleError):
-        _optimum(problem, method.goal)
-        raise ConvergenceError(f"called a feasible drop infeasible: {result.cause}")
-    beamformers, sensing_beams = _beams(result)
+def _judge(problem: Problem, result: Any, optimum: Any, method: Method) -> Row:
+    """The row for the beams that a user's function returned."""
+    beamformers, sensing_beams = result if is_pair_of_beams(result) else (result, None)
+    if isinstance(result, Design):
+        beamformers, sensing_beams = result.beamformers, result.sensing_beams
     verdict = verify(
         problem, beamformers, sensing_beams=sensing_beams, tolerance=method.tolerance or 0.0
     )
-    optimum = _optimum(problem, method.goal)
+    if isinstance(optimum, InfeasibleError):
+        return _unsolved(optimum, optimum)
+    notes = _noise_notes(result, verdict) if isinstance(result, Design) else []
     # Missing the targets that are being maximised is no violation: it makes the gain negative.
     missed = [name for name in verdict.violations if name != _RAISED.get(method.goal or "")]
     if not missed:
-        return _solved(problem, verdict, optimum, method.goal)
-    message = verdict.describe_misses(missed)
+        return _solved(problem, verdict, optimum, method, notes)
+    message = "; ".join([verdict.describe_misses(missed), *notes])
     return {"status": "violated", "message": message, **_margins(problem, verdict)}
 
 
-def _beams(result: Any) -> tuple[Any, Any]:
-    """The beamformers and the sensing beams in what a user's function returned."""
-    if isinstance(result, Design):
-        return result.beamformers, result.sensing_beams
-    if is_pair_of_beams(result):
-        return result[0], result[1]
-    return result, None
+def _noise_notes(given: Design, judged: Design) -> list[str]:
+    """A note if the compression noise of the `given` design is not the one that was `judged`."""
+    same = {
+        "dl_noise": np.allclose(given.dl_noise, judged.dl_noise, rtol=1e-4, atol=0),
+        # By its rates, since the noise also follows the echo, which a design may have misjudged.
+        "ul_noise": np.allclose(given.ul_rates, judged.ul_rates.max(), rtol=1e-4),
+    }
+    names = " and ".join(name for name in same if not same[name])
+    return [f"its {names} {NOISE_NOTE}"] if names else []
 
 
-def _solved(problem: Problem, design: Any, proof: Any, goal: str | None) -> Row:
-    """The row of a feasible `design`. `proof` is the `Solution` or `Maximum` that bounds it."""
+def _solved(problem: Problem, design: Any, optimum: Any, method: Method, notes: list[str]) -> Row:
+    """The row of a feasible `design`. `optimum` is the drop's `Solution` or `Maximum`."""
     power = float(design.power)
     row: Row = {"status": "solved", "power": power, "power_dbm": float(to_dbm(power))}
     row |= _margins(problem, design)
-    if goal is None:
-        return row | {"gap": float(1 - proof.lower_bound / power) if power else 0.0}
-    kind = "user" if goal == "users" else "sensing"
-    achieved, targets = getattr(design, f"{kind}_sinr"), getattr(problem, f"{kind}_sinr")
-    gain_db = float(proof.gain_db) if design is proof else row[f"{kind}_margin_db"]
-    return row | {
-        "gap": float(1 - from_db(gain_db - proof.bound_db)),
-        "achieved_sinr_db": float(to_db(np.where(targets > 0, achieved, math.inf).min())),
-        "gain_db": gain_db,
-        "bound_db": float(proof.bound_db),
-    }
+    if method.goal:
+        kind = "user" if method.goal == "users" else "sensing"
+        achieved, targets = getattr(design, f"{kind}_sinr"), getattr(problem, f"{kind}_sinr")
+        row["achieved_sinr_db"] = float(to_db(np.where(targets > 0, achieved, math.inf).min()))
+        row["gain_db"] = float(design.gain_db) if design is optimum else row[f"{kind}_margin_db"]
+
+    if isinstance(optimum, Exception):
+        notes = [*notes, f"no optimum to compare with: {_one_line(status_of(optimum)[1])}"]
+    elif method.goal:
+        row["bound_db"] = float(optimum.bound_db)
+        row["gap"] = float(1 - from_db(row["gain_db"] - optimum.bound_db))
+        row["excess_db"] = float(optimum.gain_db - row["gain_db"])
+    else:
+        row["gap"] = float(1 - optimum.lower_bound / power) if power else 0.0
+        row["excess_db"] = float(row["power_dbm"] - to_dbm(optimum.power)) if power else 0.0
+    if not (method.goal or callable(method.solver)):  # the library's methods prove their own
+        row["gap"] = float(design.gap)
+
+    for name, metric in method.metrics.items():
+        try:
+            row[name] = _real_number(metric(problem, design))
+        except Exception as error:
+            failure = _one_line(f"{type(error).__name__}: {error}")
+            notes = [*notes, f"{METRIC_NOTE} {name!r} ({failure})"]
+    return row | {"message": "; ".join(notes)}
+
+
+def _real_number(value: Any) -> float:
+    """A metric's value. It may be a truth value, inf or NaN."""
+    array = np.asarray(value)
+    if array.size == 1 and array.dtype.kind in "bf":
+        return float(array.item())
+    return checks.number("its value", value)
 
 
 def _margins(problem: Problem, design: Design) -> Row:

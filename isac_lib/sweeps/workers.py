@@ -1,20 +1,22 @@
-"""Cut a sweep into batches, and run them on joblib's workers.
+"""Cut a sweep into batches, and run them on joblib's workers or a Dask cluster.
 
 Workers import this file, so it loads joblib only when a sweep starts.
 """
 
 import itertools
+import sys
 import time
 import uuid
 from collections.abc import Generator, Iterator
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 from isac_lib._support.threads import single_thread
 from isac_lib.problem import Problem
 from isac_lib.sweeps.checkpoint import stamps_of
 from isac_lib.sweeps.method import Method
 from isac_lib.sweeps.plan import Plan, Recipe
-from isac_lib.sweeps.trial import Row, run_trials
+from isac_lib.sweeps.trial import Outcome, Row, run_trials
 
 Rows = dict[tuple[int, int, str], Row]  # by the index of the point, the drop and the method's label
 
@@ -50,7 +52,11 @@ def run_tasks(
 
     if not tasks:
         return
-    workers = joblib.effective_n_jobs(n_jobs)
+    # joblib counts a cluster's workers only once, and takes a single one to mean this process. So
+    # a Dask client is used directly.
+    backend, _ = joblib.parallel.get_active_backend()
+    client = backend.client if type(backend).__name__ == "DaskDistributedBackend" else None
+    workers = 0 if client else joblib.effective_n_jobs(n_jobs)
     done, spent = 0, 1e-9
     # The first batch has one task. Later ones are sized from the time per task so far, but hold at
     # most `growth` times the tasks that are done, since a few tasks give a poor estimate. That
@@ -61,8 +67,9 @@ def run_tasks(
         sent = 0
         while sent < len(tasks):
             size = min(int(_BATCH_SECONDS * done / spent), growth * done)
-            if workers > 1:  # the last batches are smaller, so that all workers finish together
-                size = min(size, max((len(tasks) - sent) // (4 * workers), growth))
+            # The last batches are smaller, so that all workers finish together.
+            if (count := _threads(client) if client else workers) > 1:
+                size = min(size, max((len(tasks) - sent) // (4 * count), growth))
             batch = tasks[sent : sent + max(size, 1)]
             sent += len(batch)
             recipes = [
@@ -71,29 +78,64 @@ def run_tasks(
             ]
             yield Job(batch, recipes, methods, stamps, _THIS_PROCESS)
 
+    results = _on_dask(client, jobs()) if client else _on_joblib(n_jobs, jobs(), methods)
+    for rows, outdated, seconds in results:
+        done += len({slot[:2] for slot in rows})
+        spent += seconds
+        yield rows, outdated
+
+
+def _on_joblib(n_jobs: int, jobs: Iterator[Job], methods: dict[str, Method]) -> Iterator[Any]:
+    import joblib
+
     # joblib keeps its workers for as long as their set-up is the same, and they would keep a user's
     # module as it was before an edit. So the hash of the user's functions is part of that set-up.
     setup = {}
-    if functions := {label: each for label, each in methods.items() if callable(each.solver)}:
-        known = stamps_of(functions)
-        token = known if len(known) == len(functions) else uuid.uuid4()
+    own = {label: each for label, each in methods.items() if callable(each.solver) or each.metrics}
+    if own:
+        known = stamps_of(own)
+        token = known if len(known) == len(own) else uuid.uuid4()
         setup = {"initializer": str, "initargs": (token,)}
     # Without max_nbytes=None, joblib would swap a function's large arrays for read-only memory
     # maps, and the worker's function would no longer be the one that the checkpoint hashed.
     parallel = joblib.Parallel(
         n_jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None, **setup
     )
-    # The job is a tuple, because Dask would store any other large argument on a single worker, and
-    # lose it with that worker.
-    for rows, outdated, seconds in parallel(joblib.delayed(run_job)((job,)) for job in jobs()):
-        done += len({slot[:2] for slot in rows})
-        spent += seconds
-        yield rows, outdated
+    return parallel(joblib.delayed(run_job)(job) for job in jobs)
 
 
-def run_job(argument: tuple[Job]) -> tuple[Rows, list[str], float]:
+def _on_dask(client: Any, jobs: Iterator[Job]) -> Iterator[Any]:
+    """Keep two jobs queued for each thread that the cluster has now, and one if it has none."""
+    from dask.distributed import wait
+
+    running, was_empty = set[Any](), False
+    try:
+        while True:
+            threads = _threads(client)
+            while len(running) < max(2 * threads, 1) and (job := next(jobs, None)):
+                # Inside a partial, Dask does not search the job for keys of its own.
+                running.add(client.submit(partial(run_job, job), pure=False))
+            if not running:
+                return
+            if not (threads or was_empty):
+                print("sweep: waiting for a Dask worker to join", file=sys.stderr, flush=True)
+            was_empty = not threads
+            try:
+                finished, running = wait(running, timeout=1, return_when="FIRST_COMPLETED")
+            except TimeoutError:  # count the workers again
+                continue
+            yield from (future.result() for future in finished)
+    finally:
+        if running:
+            client.cancel(list(running))
+
+
+def _threads(client: Any) -> int:
+    return sum(client.nthreads().values())
+
+
+def run_job(job: Job) -> tuple[Rows, list[str], float]:
     """A batch's rows, the labels whose code here is not the caller's, and the seconds taken."""
-    (job,) = argument
     outdated = []
     if job.caller != _THIS_PROCESS:
         here = stamps_of({label: job.methods[label] for label in job.stamps})
@@ -102,11 +144,13 @@ def run_job(argument: tuple[Job]) -> tuple[Rows, list[str], float]:
     start = time.perf_counter()
     with single_thread():  # for users' functions too, whose last digits would depend on n_jobs
         problems: list[Problem] = [problem for recipe in job.recipes for problem in recipe()]
+        optima: dict[Problem, Outcome] = {}
         for label, method in job.methods.items():
             wanted = {
                 (task.point, task.drop, label): problem
                 for task, problem in zip(job.tasks, problems, strict=True)
                 if label in task.labels
             }
-            rows.update(zip(wanted, run_trials(list(wanted.values()), method), strict=True))
+            found = run_trials(list(wanted.values()), method, optima)
+            rows.update(zip(wanted, found, strict=True))
     return rows, outdated, time.perf_counter() - start
