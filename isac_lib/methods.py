@@ -96,7 +96,7 @@ def check_options(method: str, options: Mapping[str, Any]) -> None:
     defaults = _options_of(METHODS[checks.choice("method", method, METHODS)])
     for name, value in options.items():
         checks.choice(f"{method} option", name, defaults)
-        if method in ("pd", "sdr") and not name.startswith("solver"):
+        if method in ("pd", "sdr", "rzf") and not name.startswith("solver"):
             is_limit = name.startswith(("max_", "memory_"))  # inf lifts a limit
             if not (value is defaults[name] is None):
                 checks.positive_number(name, value, allow=np.inf if is_limit else None)
