@@ -13,7 +13,8 @@ def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def rounded(value: float) -> str:
-    return f"{float(f'{value:.3g}'):,g}"
+    """Two significant digits, as the third changes from one run to the next."""
+    return f"{float(f'{value:.2g}'):,.10g}"
 
 
 def duration(seconds: float) -> str:
@@ -39,20 +40,30 @@ def _size(rows: pd.DataFrame) -> str:
     return f"{rows['antennas'].iloc[0]:,}, {rows['users'].iloc[0]}"
 
 
+def _time_of_newton(rows: pd.DataFrame) -> str:
+    """`newton`'s median time on the very drops of another method's `rows`."""
+    return duration((rows["seconds"] / rows["ratio"]).median())
+
+
+def _same_drops(rows: pd.DataFrame) -> str:
+    return "the same drop" if len(rows) == 1 else f"the same {len(rows)} drops"
+
+
 def headline(figures: Path) -> str:
     lines = []
     for rows in _groups(figures, "07_peers", "case"):
-        ours, qics = (rows[rows["method"] == name] for name in ("newton", "SDR (QICS)"))
+        qics = rows[(rows["method"] == "SDR (QICS)") & rows["ratio"].notna()]
         if not qics.empty:
             lines.append(
-                f"- {rows['case'].iloc[0]}: {duration(ours['seconds'].median())} a solve, "
-                f"{rounded(qics['ratio'].median())} times faster than the SDR by QICS."
+                f"- {rows['case'].iloc[0]}: about {_time_of_newton(qics)} a solve, some "
+                f"{rounded(qics['ratio'].median())} times faster than the SDR by QICS "
+                f"on {_same_drops(qics)}."
             )
     for rows in _groups(figures, "07_throughput", "how", "size"):
         if rows["how"].iloc[0] == "sweep":
             rate = rounded(1 / (rows["seconds"] / rows["problems"]).median())
             lines.append(
-                f"- A sweep at {rows['size'].iloc[0]}: {rate} solves a second on one core."
+                f"- A sweep at {rows['size'].iloc[0]}: about {rate} solves a second on one core."
             )
     return "\n".join(lines)
 
@@ -73,7 +84,8 @@ def peers(figures: Path) -> str:
         "method",
         "drops",
         "time",
-        "time / `newton`'s",
+        "`newton` on those drops",
+        "ratio",
         "worst gap",
         "sites at limit",
     )
@@ -83,6 +95,7 @@ def peers(figures: Path) -> str:
             rows["method"].iloc[0],
             solved(rows),
             duration(rows["seconds"].median()),
+            _time_of_newton(rows),
             spread(rows["ratio"]),
             f"{rows['gap'].max():.2g}",
             spread(rows["sites_at_limit"]),

@@ -2,19 +2,24 @@
 
 import time
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from isac_lib._support import checks
+from isac_lib._support.status import status_of
 from isac_lib.batch import solve_batch
 from isac_lib.infeasible import InfeasibleError
 from isac_lib.maximum import maximise
 from isac_lib.methods import solve
 from isac_lib.problem import Problem
 from isac_lib.scenario import Scenario
+from isac_lib.solution import ConvergenceError
 from isac_lib.studies.measure import (
     Method,
     Row,
@@ -53,13 +58,23 @@ def compare(
     """A row for each method and problem, with its time and its `ratio` to the time of "newton".
 
     `drops` says on how many of the `problems` to run each label of `methods`. The methods take
-    turns on each problem, so that a drift in the machine's speed affects them alike.
+    turns on each problem, so that a drift in the machine's speed affects them alike. A method that
+    refuses a problem, say as too large, has the status "error" and the reason in `message`.
     """
     counts = {"newton": len(problems)} | {label: n for label, n in drops.items() if n}
     for label in counts:
-        warm_up(methods[label])
+        warm_up(methods[checks.choice("method", label, methods)])
+
+    def row(problem: Problem, method: Method) -> Row:
+        try:
+            return time_solve(problem, method, _STEADY_SECONDS)
+        except ValueError as error:
+            status, message = status_of(error)
+            size = {"antennas": problem.antennas, "users": problem.users}
+            return size | {"status": status, "seconds": np.nan, "message": message}
+
     table = pd.DataFrame(
-        {"method": label, "drop": drop} | time_solve(problem, methods[label], _STEADY_SECONDS)
+        {"method": label, "drop": drop} | row(problem, methods[label])
         for drop, problem in enumerate(problems)
         for label, count in counts.items()
         if drop < count
@@ -71,32 +86,28 @@ def compare(
 def throughput(
     scenario: Scenario, over: Mapping[str, Any], drops: int, *, repeats: int, seed: int
 ) -> pd.DataFrame:
-    """The seconds for a grid of drops by `sweep`, and by a plain loop that draws and solves."""
+    """The seconds for one grid of drops by `sweep`, and by a plain loop that draws and solves."""
     ((field, values),) = over.items()
     points = [replace(scenario, **{field: value}) for value in values]
 
-    def loop(count: int) -> int:
-        rows = [
-            time_solve(point.draw(seed, drop), ("newton", {}))
-            for point in points
-            for drop in range(count)
-        ]
-        return sum(row["status"] == "solved" for row in rows)
+    def loop() -> int:
+        solved = 0
+        for point, drop in product(points, range(drops)):
+            with suppress(InfeasibleError, ConvergenceError):
+                solve(point.draw(seed, drop))
+                solved += 1
+        return solved
 
-    def swept(count: int) -> int:
+    def swept(count: int = drops) -> int:
         table = sweep(scenario, over, drops=count, seed=seed, progress=False)
         return int((table["status"] == "solved").sum())
 
     swept(1)  # so that loading pandas and joblib is not timed
     rows = []
-    for _ in range(repeats):
-        # The loop is slow, and its time per problem is known from fewer drops.
-        for how, run, count in (
-            ("a loop over solve", loop, -(-drops // 5)),
-            ("sweep", swept, drops),
-        ):
-            seconds, solved = timed(run, count)
-            rows.append(_bulk_row(how, scenario, count * len(points), solved, seconds))
+    for _ in range(checks.count("repeats", repeats)):
+        for how, run in (("a loop over solve", loop), ("sweep", swept)):
+            seconds, solved = timed(run)
+            rows.append(_bulk_row(how, scenario, drops * len(points), solved, seconds))
     return pd.DataFrame(rows)
 
 
@@ -137,10 +148,12 @@ def _bulk_row(how: str, scenario: Scenario, problems: int, solved: int, seconds:
 
 
 def maximise_cost(problems: Sequence[Problem]) -> pd.DataFrame:
-    """A row for each problem and goal: the time of `maximise`, and its `ratio` to one `solve`."""
+    """A row for each feasible problem and goal: `maximise`'s time, and its `ratio` to `solve`'s."""
     rows = []
     for drop, problem in enumerate(problems):
-        unit, _ = median_seconds(partial(solve, problem), _STEADY_SECONDS)
+        unit = time_solve(problem, ("newton", {}), _STEADY_SECONDS)["seconds"]
+        if np.isnan(unit):
+            continue
         for goal in ("sensing", "users"):
             seconds, found = median_seconds(partial(maximise, problem, goal), _STEADY_SECONDS)
             rows.append((drop, goal, seconds, seconds / unit, found.bound_db - found.gain_db))

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from isac_lib._support import checks
 from isac_lib._support.threads import single_thread
 from isac_lib.problem import Problem
 from isac_lib.solvers import sdr
@@ -29,19 +30,21 @@ def series(
         sizes: pairs (N, K), from small to large.
         labels: which of `methods` to measure.
         drops: how many problems of each size.
-        budget: a method goes on to no larger size once a solve takes this many seconds. The SDR
-            also stops at its memory limit.
+        budget: a method goes on to no larger size once a solve takes this many seconds, or
+            fails. The SDR also stops at its memory limit.
         methods: for each label, a method of `solve` and its options.
         problems_for: gives the problems for (N, K, drops, seed); by default, the paper's scenario.
     """
     rows, going = [], list(labels)
     for antennas, users in sizes:
-        batch = problems_for(antennas, users, drops, seed)
+        batch = problems_for(antennas, users, checks.count("drops", drops), seed)
         floor = {"product_seconds": product_seconds(antennas, users)}
         for label in [label for label in going if _fits(methods[label], batch[0])]:
             latest = measure(batch, methods[label])
             rows += [{"method": label} | row | floor for row in latest]
-            if not np.median([row["seconds"] for row in latest]) <= budget:  # or it failed
+            # An infeasible drop says nothing about the method, and a larger array may serve it.
+            seconds = [row["seconds"] for row in latest if row["status"] != "infeasible"]
+            if seconds and not np.median(seconds) <= budget:  # the time of a failure is NaN
                 going.remove(label)
     return pd.DataFrame(rows)
 
