@@ -12,9 +12,13 @@ from reference import (
     assert_optimal,
     assert_proves_infeasible,
 )
-from structured import draw_wide_problem, plain
+from structured import draw_wide_problem, gaussian, plain
 
 from isac_lib import ConvergenceError, InfeasibleError, Problem, Scenario, maximise, solve
+from isac_lib.solvers.core.factorisation import factorise
+from isac_lib.solvers.core.scaled import Log, scale
+from isac_lib.solvers.newton.general import interior_point
+from isac_lib.solvers.newton.general.hessian import Inverse, hessian
 
 CASES = {path.stem: path for path in sorted(Path(__file__).with_name("network_cases").glob("*"))}
 SMALL = Scenario(tx_antennas=4, users=2)
@@ -49,7 +53,11 @@ def test_known_optima(name, method, gap):
 
 @pytest.mark.parametrize(
     "seed",
-    [8, 450, 470, 682, 992, 1009, 1252, 2696, 4275, 4464, 8357, 11042, 1010877, 4005945, 7007937],
+    [
+        *(8, 450, 470, 682, 992, 1009, 1252, 2696, 4275, 4464, 8357, 11042),
+        *(1010877, 4005945, 7007937),
+        *(7014664, 10018294),  # τ has to rise again, as the start is orders of magnitude too small
+    ],
 )
 def test_the_hardest_of_the_stress_run(seed):
     problem = draw_wide_problem(seed)
@@ -59,6 +67,54 @@ def test_the_hardest_of_the_stress_run(seed):
         assert_proves_infeasible(problem, error)
         if error.cause == "power limits":
             assert_advice_is_tight(problem, error)
+
+
+@pytest.mark.parametrize("limit", [np.inf, 1e-3, 1e3])
+def test_an_iteration_that_is_cut_short_says_so_and_does_not_blame_the_limits(limit, monkeypatch):
+    problem = replace(SMALL, target_position=[(250, 100), (-150, 300)]).draw()
+    monkeypatch.setattr(interior_point, "_MOST_STEPS", 1)
+    with pytest.raises(ConvergenceError, match="did not converge") as caught:
+        solve(replace(problem, max_site_power=limit))
+    assert "limit" not in str(caught.value)
+
+
+@pytest.mark.parametrize("antennas", [12, 160])  # the two ways to the terms between diagonals
+def test_the_hessian_equals_its_formula_with_dense_matrices(antennas):
+    scenario = Scenario(
+        tx_antennas=antennas // 2,
+        users=3,
+        target_position=[(250, 100), (-150, 300)],
+        max_site_power_dbm=30,
+    )
+    scaled, rng = scale(scenario.draw()), np.random.default_rng(0)
+    y, beams = rng.uniform(0.1, 0.4, 7), gaussian(rng, antennas, 5)
+    factors = factorise(scaled, y, Log())
+    terms = [
+        (scaled.vectors * signs) @ scaled.vectors.conj().T + np.diag(diagonal)
+        for signs, diagonal in zip(scaled.signs.T, scaled.diagonals.T, strict=True)
+    ]
+    inverse = np.linalg.inv(np.diag(scaled.costs) + np.tensordot(y, terms, 1))
+    part = (factors.eigenvectors / (1 - factors.eigenvalues)) @ factors.eigenvectors.conj().T
+
+    def table(middle, columns):
+        moved = [term @ columns for term in terms]
+        return np.array([[np.vdot(left, middle @ right).real for right in moved] for left in moved])
+
+    expected = 2 * table(inverse, beams) - table(part, beams[:, 3:])
+    found = hessian(scaled, Inverse(factors), scaled.extend(beams))
+    np.testing.assert_allclose(found, expected, atol=1e-12 * abs(expected).max())
+
+
+def test_binding_site_limits_take_few_factorisations():
+    scenario = Scenario(target_position=[(250, 100), (-150, 300), (50, -250), (-300, -50)])
+    counts = []
+    for drop in range(6):
+        problem = scenario.draw(5, drop)
+        busiest = solve(problem).site_power.max()
+        solution = solve(replace(problem, max_site_power=0.998 * busiest))
+        assert solution.site_power.max() == pytest.approx(0.998 * busiest, rel=1e-3)
+        counts.append(solution.factorisations)
+    assert np.mean(counts) < 12
 
 
 def test_a_radar_with_places_that_no_single_beam_suits_sends_several():
@@ -186,6 +242,8 @@ def test_maximise_proves_its_bound(scenario, goal):
         (3001236, "users"),  # each trial's iterates linger for many steps far from the answer
         (3004515, "users"),  # one trial finds beams within the limits, but x never converges
         (3009876, "users"),  # Newton's method jumps between the ends of the bracket
+        (6009917, "users"),  # in these two, τ falls too far at first and has to rise again
+        (11004810, "users"),
     ],
 )
 def test_maximise_on_the_hardest_of_the_stress_run(seed, goal):

@@ -10,7 +10,7 @@ The target's term has rank r at most, so it has r generalised eigenvectors v_j a
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.linalg import lapack
@@ -33,6 +33,7 @@ class Factors:
         eigenvectors: (N, r), v_j.
         projections: (r, K + T·P), v_jᴴU.
         coordinates: (r, r), the eigenvectors' components along `Scaled.target_basis`.
+        reflectors, order: the QR factorisation in LAPACK's form, and the order of its rows.
     """
 
     mu: np.ndarray
@@ -44,11 +45,25 @@ class Factors:
     eigenvectors: np.ndarray
     projections: np.ndarray
     coordinates: np.ndarray
+    reflectors: tuple | None
+    order: np.ndarray
 
     @cached_property
     def gains_and_mmse(self) -> tuple[np.ndarray, np.ndarray]:
         """The result of `user_gains`, which an interior-point step reads many times."""
         return user_gains(self)
+
+    @cached_property
+    def extended_eigenvectors(self) -> np.ndarray:
+        """The v_j in the form of `Scaled.extend`."""
+        return np.concatenate([self.projections.conj().T, self.eigenvectors])
+
+    def user_basis(self) -> np.ndarray:
+        """(N, K), a matrix Q with C₀⁻¹ = D⁻¹ − QQᴴ."""
+        basis = np.empty((len(self.order), len(self.mu)), complex)
+        if self.reflectors:
+            basis[self.order] = lapack.zungqr(*self.reflectors)[0]
+        return basis[: len(self.diagonal)] * self.diagonal[:, None] ** -0.5
 
 
 def factorise(scaled: Scaled, multipliers: np.ndarray, log: Log) -> Factors | None:
@@ -63,19 +78,22 @@ def factorise(scaled: Scaled, multipliers: np.ndarray, log: Log) -> Factors | No
 
     # For any x, C₀⁻¹x is D^(−½) times the top N entries of the least-squares residual of
     # [D^(−½)x; 0] against the columns of [D^(−½)H√μ; I], and xᴴC₀⁻¹x is that residual's norm².
-    stack = np.zeros((antennas + users, 2 * users + rank), complex, order="F")
-    columns, sides = stack[:, :users], stack[:, users:]
-    sides[:antennas, :users], sides[:antennas, users:] = root * scaled.channels, root * basis
-    columns[:antennas] = sides[:antennas, :users] * np.sqrt(mu)
-    np.fill_diagonal(columns[antennas:], 1)
+    columns = np.zeros((antennas + users, users), complex)
+    sides = np.zeros((antennas + users, users + rank), complex)
+    sides[:antennas, :users], sides[:antennas, users:] = scaled.channels, basis
+    sides[:antennas] *= root
+    np.multiply(sides[:antennas, :users], np.sqrt(mu), out=columns[:antennas])
+    columns[antennas:].flat[:: users + 1] = 1
     # For a large μ_k, the residual of h_k is a small difference of large numbers, and loses its
     # digits. Subtracting column k from h_k beforehand gives the same residual without that loss.
-    long = np.flatnonzero(squared(columns[:antennas]).sum(axis=0) > 1)
+    sizes = abs(columns)
+    long = (np.square(sizes[:antennas]).sum(axis=0) > 1).nonzero()[0]
     sides[:antennas, long] = 0
     sides[antennas + long, long] = -(mu[long] ** -0.5)
 
-    # Sorted rows and pivoted columns keep the rounding errors of a large μ out of the identity.
-    order = np.argsort(-abs(columns).max(axis=1, initial=0))
+    # With the largest rows first and pivoted columns, the rounding errors of the rows that a large
+    # μ fills do not swamp the rows of I.
+    order = (-sizes.max(axis=1, initial=0)).argsort()
     reflectors = _reflectors(columns[order])
     rotated = _apply_q(reflectors, "C", sides[order])
     residuals, target = rotated[users:, :users], rotated[users:, users:]
@@ -86,14 +104,14 @@ def factorise(scaled: Scaled, multipliers: np.ndarray, log: Log) -> Factors | No
     eigenvalues, coordinates, on_paths = np.zeros(0), np.zeros((0, 0)), scaled.vectors[:0, users:]
     if rank:
         orthonormal, triangle = _thin_qr(target)
-        on_paths = triangle @ (basis.conj().T @ scaled.vectors[:, users:])
+        on_paths = triangle @ scaled.path_coordinates
         lam = -scaled.signs[users:] @ multipliers
         eigenvalues, turn = eigh((on_paths * lam) @ on_paths.conj().T)
         if not eigenvalues[-1] < 1:
             return None
         target[:] = orthonormal @ turn
         on_paths, coordinates = turn.conj().T @ on_paths, triangle.conj().T @ turn
-    projections = np.hstack([target.conj().T @ residuals, on_paths])
+    projections = np.concatenate([target.conj().T @ residuals, on_paths], axis=1)
 
     rotated[:users] = 0
     sides[order] = _apply_q(reflectors, "N", rotated)
@@ -108,6 +126,8 @@ def factorise(scaled: Scaled, multipliers: np.ndarray, log: Log) -> Factors | No
         eigenvectors=solved[:, users:],
         projections=projections,
         coordinates=coordinates,
+        reflectors=reflectors,
+        order=order,
     )
 
 
@@ -125,7 +145,7 @@ def filters(factors: Factors) -> np.ndarray:
     return factors.filters + towards_target @ factors.projections[:, : len(factors.mu)]
 
 
-# The four functions below call LAPACK directly, as NumPy's and SciPy's own wrappers take longer
+# The functions below call LAPACK directly, as NumPy's and SciPy's own wrappers take longer
 # than the arithmetic on matrices this small.
 
 
@@ -147,7 +167,12 @@ def _apply_q(reflectors: tuple | None, form: str, matrix: np.ndarray) -> np.ndar
 def _thin_qr(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     packed, scales, _, _ = lapack.zgeqrf(matrix)
     orthonormal = lapack.zungqr(packed, scales)[0]
-    return orthonormal, np.triu(packed[: matrix.shape[1]])
+    return orthonormal, packed[: len(scales)] * _upper_triangle(len(scales))
+
+
+@cache
+def _upper_triangle(size: int) -> np.ndarray:
+    return np.tri(size, dtype=bool).T
 
 
 def eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

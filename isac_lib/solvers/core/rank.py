@@ -3,7 +3,7 @@
 import numpy as np
 
 from isac_lib.model import squared
-from isac_lib.solvers.core.repair import gradients, repair, surplus
+from isac_lib.solvers.core.repair import gradient_terms, repair, surplus
 from isac_lib.solvers.core.scaled import Scaled, contributions, power
 
 
@@ -63,9 +63,10 @@ def _merge_last(scaled: Scaled, beams: np.ndarray) -> np.ndarray:
     so such a Δ always exists, as Theorem 1 says.
     """
     others, last = beams[:, :-1], beams[:, -1]
-    cross = np.vstack(
-        [last.conj() @ gradients(scaled, others), (scaled.costs * last.conj()) @ others]
+    slopes = -scaled.terms.T @ (
+        scaled.extend(beams[:, -1:]).conj() * gradient_terms(scaled, others)
     )
+    cross = np.vstack([slopes, (scaled.costs * last.conj()) @ others])
     own = np.vstack([contributions(scaled, beams), scaled.costs @ squared(beams)])
     system = np.hstack([own, 2 * cross.real, -2 * cross.imag])
     # A constraint with slack may change by about that much, so its equation counts for less.

@@ -1,7 +1,9 @@
 """Beams that nearly meet the constraints, moved as little as possible so that they do."""
 
 import numpy as np
+from scipy.linalg import lapack
 
+from isac_lib.model import squared
 from isac_lib.solvers.core.power_control import power_control
 from isac_lib.solvers.core.scaled import Scaled, contributions, signals
 
@@ -25,17 +27,15 @@ def meets_constraints(scaled: Scaled, beams: np.ndarray) -> bool:
     return bool((excess >= -TOLERANCE * size).all())
 
 
-def gradients(scaled: Scaled, beams: np.ndarray) -> np.ndarray:
-    """(m, N, n). A small change Δ of `beams` (N, n) adds 2 Re⟨gradients[i], Δ⟩ to constraint i."""
-    users, antennas = scaled.users, len(beams)
-    heard = scaled.vectors.conj().T @ beams
-    heard[np.arange(users), np.arange(users)] /= -scaled.sinr
-    result = np.multiply(-scaled.diagonals.T[:, :, None], beams, order="C")
-    result[:users] -= scaled.channels.T[:, :, None] * heard[:users, None, :]
-    if scaled.places:
-        paths = scaled.vectors[:, users:].reshape(antennas, scaled.places, -1).transpose(1, 0, 2)
-        result[scaled.place_rows] += paths @ heard[users:].reshape(scaled.places, -1, len(heard.T))
-    return result
+def gradient_terms(scaled: Scaled, beams: np.ndarray) -> np.ndarray:
+    """The extended `beams`, with each user's own signal divided by −Γ_k.
+
+    With this array E, a small change Δ of `beams` adds −2 Re⟨G_i, Δ⟩ to the left side of constraint
+    i, where G_i = [U, I] diag(terms[:, i]) E.
+    """
+    extended, own = scaled.extend(beams), np.arange(scaled.users)
+    extended[own, own] /= -scaled.sinr
+    return extended
 
 
 def repair(scaled: Scaled, beams: np.ndarray) -> np.ndarray | None:
@@ -46,7 +46,7 @@ def repair(scaled: Scaled, beams: np.ndarray) -> np.ndarray | None:
         worst, before = -(excess / size).min(), worst
         if worst <= TOLERANCE / 10 or not worst < 2 * before:
             break
-        beams = beams + _shortest_step(gradients(scaled, beams), -excess / 2)
+        beams = beams + _shortest_step(scaled, beams, -excess / 2)
     if not worst <= TOLERANCE / 10 and np.isfinite(beams).all():
         beams = turn_up(scaled, beams)
     return beams if meets_constraints(scaled, beams) else None
@@ -67,25 +67,34 @@ def turn_up(scaled: Scaled, beams: np.ndarray) -> np.ndarray:
     return beams * np.sqrt((scaled.demands[scaled.place_rows] / echoes).max(initial=1))
 
 
-def _shortest_step(slopes: np.ndarray, needs: np.ndarray) -> np.ndarray:
-    """The Δ of least norm with Re⟨slopes[i], Δ⟩ ≥ needs[i] for every i.
+def _shortest_step(scaled: Scaled, beams: np.ndarray, needs: np.ndarray) -> np.ndarray:
+    """The Δ of least norm with −Re⟨G_i, Δ⟩ ≥ needs[i], for the G_i of `gradient_terms`.
 
     This is a least-distance problem, which Lawson and Hanson (1974) reduce to non-negative least
-    squares.
+    squares. It needs only the inner products of the G_i, which are far cheaper than the G_i.
     """
     from scipy.optimize import nnls  # slow to import
 
-    rows = slopes.reshape(len(slopes), -1).view(float)
-    norms = np.sqrt(np.einsum("ij,ij->i", rows, rows)) + 1e-300
-    rows /= norms[:, None]
+    extended, count = gradient_terms(scaled, beams), len(scaled.signs)
+    low_rank = (scaled.extend(scaled.vectors) * (extended.conj() @ extended[:count].T)).real
+    low_rank[:count] /= 2  # the transpose below adds these terms a second time
+    gram = scaled.terms.T @ low_rank @ scaled.signs
+    gram = gram + gram.T + (scaled.diagonals.T * squared(beams).sum(axis=1)) @ scaled.diagonals
+    norms = np.sqrt(abs(gram.diagonal())) + 1e-150
+    gram /= norms * norms[:, None]
+    # Constraints may depend on each other, and rounding could then make `gram` indefinite.
+    root, failed = lapack.dpotrf(gram + 1e-15 * len(gram) * np.eye(len(gram)))
     distances = needs / norms
     longest = distances.max()
     # A constraint that is very far from binding would only drown the others in rounding errors.
     distances = np.maximum(distances / longest, -1e6)
-    system = np.vstack([np.linalg.qr(rows.T, mode="r"), distances])
+    system = np.vstack([root, distances])
     try:
-        weights, _ = nnls(system, np.eye(len(system))[-1], maxiter=30 * len(rows))
+        weights, _ = nnls(system, np.eye(len(system))[-1], maxiter=30 * len(root))
     except (RuntimeError, ValueError):  # it did not converge, or the beams were not finite
-        return np.full(slopes.shape[1:], np.nan)
-    step = weights @ rows * (longest / (1 - distances @ weights))
-    return step.view(complex).reshape(slopes.shape[1:])
+        failed = True
+    if failed:
+        return np.full(beams.shape, np.nan)
+    weights *= longest / (1 - distances @ weights) / norms
+    step = (scaled.terms @ -weights)[:, None] * extended
+    return scaled.vectors @ step[:count] + step[count:]

@@ -12,6 +12,7 @@ where M_i is A_k, −B_t, or diag(c) on the antennas of a limit: always a diagon
 """
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -81,6 +82,28 @@ class Scaled:
     def limited_antennas(self) -> np.ndarray:
         """(N,), whether some power limit covers each antenna."""
         return np.asarray(self.diagonals[:, self.limit_rows].any(axis=1))
+
+    @cached_property
+    def adjoint(self) -> np.ndarray:
+        """(K + T·P, N), Uᴴ."""
+        return self.vectors.conj().T
+
+    @cached_property
+    def path_coordinates(self) -> np.ndarray:
+        """(r, T·P), the components of each path b_tp along `target_basis`."""
+        return self.target_basis.conj().T @ self.vectors[:, self.users :]
+
+    @cached_property
+    def terms(self) -> np.ndarray:
+        """(K + T·P + N, m), `signs` above `diagonals`: M_i = [U, I] diag(terms[:, i]) [U, I]ᴴ."""
+        return np.concatenate([self.signs, self.diagonals])
+
+    def extend(self, beams: np.ndarray) -> np.ndarray:
+        """(K + T·P + N, n), Uᴴw above w for each column w of `beams`.
+
+        In this extended form every M_i is diagonal: wᴴM_i w = terms[:, i] · |extended w|².
+        """
+        return np.concatenate([self.adjoint @ beams, beams])
 
 
 def scale(problem: Problem, *, sensing: bool = True, limits: bool = True) -> Scaled:
@@ -188,11 +211,17 @@ def contributions(scaled: Scaled, beams: np.ndarray) -> np.ndarray:
     The first K beams are the users', and any others are sensing beams. With K beams of norm 1, the
     first K rows are the paper's matrix S.
     """
-    gains = squared(scaled.vectors.conj().T @ beams)
+    return extended_contributions(scaled, scaled.extend(beams))
+
+
+def extended_contributions(scaled: Scaled, extended: np.ndarray) -> np.ndarray:
+    """`contributions` for beams in the form of `Scaled.extend`."""
+    gains = squared(extended)
     # A user's own beam adds Γ̃_k − 1 = 1/Γ_k times its gain. Written so, no digits cancel.
     own = np.arange(scaled.users)
     gains[own, own] /= -scaled.sinr
-    return -(scaled.signs.T @ gains + scaled.diagonals.T @ squared(beams))
+    count = len(scaled.signs)
+    return -(scaled.signs.T @ gains[:count] + scaled.diagonals.T @ gains[count:])
 
 
 def signals(scaled: Scaled, beams: np.ndarray) -> np.ndarray:

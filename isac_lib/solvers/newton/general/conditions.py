@@ -23,22 +23,22 @@ scale of their own, so one more equation holds Σ ν_i P_i where it is.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from isac_lib.model import squared
 from isac_lib.solvers.core.factorisation import Factors, eigh, filters
-from isac_lib.solvers.core.scaled import Scaled, contributions
-from isac_lib.solvers.newton.general.hessian import inverse_of_c, target_part, trace_table
+from isac_lib.solvers.core.scaled import Scaled, extended_contributions
+from isac_lib.solvers.newton.general.hessian import Inverse, hessian
 
 # Where many y are optimal, the Newton system is singular to rounding. Adding this to its scaled
 # diagonal keeps the step from running off along those y.
 _REGULARISATION = 1e-14
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Variables:
+class Variables(NamedTuple):
     """The unknowns of the conditions, or a change of them.
 
     Attributes:
@@ -57,7 +57,11 @@ class Variables:
 
     def moved(self, step: "Variables", length: float) -> "Variables":
         return Variables(
-            **{name: old + length * getattr(step, name) for name, old in vars(self).items()}
+            self.dual + length * step.dual,
+            self.primal + length * step.primal,
+            self.f + length * step.f,
+            self.covariance + length * step.covariance,
+            self.factor + length * step.factor,
         )
 
     @property
@@ -73,12 +77,16 @@ class Iterate:
     Attributes:
         point: the unknowns.
         factors: those of C(y).
-        directions: (N, K), the a_k, with h_kᴴa_k = 1. They too are unknowns of their own, because
-            C⁻¹h_k swings wildly from step to step when C is nearly singular.
-        filters: (N, K), the C⁻¹h_k/q_k that they should equal.
-        beams: (N, K + r), the users' beams and the sensing beams.
+        directions: the a_k, with h_kᴴa_k = 1. They too are unknowns of their own, because C⁻¹h_k
+            swings wildly from step to step when C is nearly singular.
+        misses: the a_k − C⁻¹h_k/q_k, which should be 0.
+        extended_beams: the K users' beams and the r sensing beams. These three arrays are in the
+            form of `Scaled.extend`.
+        whitening: (r, r), a matrix W with WᴴYW = I.
+        margins: (K,), g_k(y).
         table: (m, K + r), the `contributions` of these beams.
         demands: (m,), the right-hand sides, with the limits multiplied by x.
+        complementarity: that of `point`.
         errors: the misses of the equations without τ, each weighted by its multiplier.
         gap: (complementarity + errors) / objective, an estimate of the relative duality gap.
     """
@@ -86,10 +94,13 @@ class Iterate:
     point: Variables
     factors: Factors
     directions: np.ndarray
-    filters: np.ndarray
-    beams: np.ndarray
+    misses: np.ndarray
+    extended_beams: np.ndarray
+    whitening: np.ndarray
+    margins: np.ndarray
     table: np.ndarray
     demands: np.ndarray
+    complementarity: float
     errors: float
     gap: float
 
@@ -97,6 +108,11 @@ class Iterate:
     def multipliers(self) -> np.ndarray:
         """(m,), y."""
         return self.point.dual[: len(self.demands)]
+
+    @property
+    def beams(self) -> np.ndarray:
+        """(N, K + r), the users' beams and the sensing beams."""
+        return self.extended_beams[-len(self.factors.diagonal) :]
 
 
 def user_margins(scaled: Scaled, factors: Factors) -> np.ndarray:
@@ -117,32 +133,40 @@ def evaluate_point(
     count, rows = len(scaled.demands), scaled.limit_rows
     y, g = point.dual[:count], point.dual[count:]
     z, p = point.primal[:count], point.primal[count:]
-    best, margins = filters(factors) / factors.gains_and_mmse[0], user_margins(scaled, factors)
+    best, margins = (
+        filters(factors) * (1 / factors.gains_and_mmse[0]),
+        user_margins(scaled, factors),
+    )
     directions = best if directions is None else directions
+    directions, misses = scaled.extend(directions), scaled.extend(directions - best)
     values, vectors = eigh(point.covariance)
-    beams = np.hstack([directions * np.sqrt(p), factors.eigenvectors @ vectors * values**0.5])
-    table, demands = contributions(scaled, beams), scaled.demands.copy()
+    sensing = factors.extended_eigenvectors @ (vectors * np.sqrt(values))
+    beams = np.concatenate([directions * np.sqrt(p), sensing], axis=1)
+    table, demands = extended_contributions(scaled, beams), scaled.demands.copy()
     demands[rows] *= point.factor
 
-    miss = directions - best
-    # missᴴ C miss for each user, from the diagonal of C and then from its low-rank terms.
-    wasted = factors.diagonal @ squared(miss)
-    wasted += (scaled.signs @ y) @ squared(scaled.vectors.conj().T @ miss)
-    errors = y @ abs(table.sum(axis=1) - z - demands)
-    errors += p @ (abs(margins - g) + abs(wasted))
-    objective = scaled.costs @ squared(beams).sum(axis=1)
+    antennas, left_sides = slice(len(scaled.signs), None), table.sum(axis=1)
+    # A miss x of a direction costs xᴴCx for each unit of signal power.
+    wasted = np.concatenate([scaled.signs @ y, factors.diagonal]) @ squared(misses)
+    errors = y @ abs(left_sides - z - demands) + p @ (abs(margins - g) + abs(wasted))
     if least_factor:  # the objective is x, in the units that Σ ν_i P_i gives it
-        objective = -y[rows] @ table[rows].sum(axis=1)
+        objective = -y[rows] @ left_sides[rows]
+    else:
+        objective = np.vdot(beams[antennas], scaled.costs[:, None] * beams[antennas]).real
+    complementarity = point.complementarity
     return Iterate(
         point=point,
         factors=factors,
         directions=directions,
-        filters=best,
-        beams=beams,
+        misses=misses,
+        extended_beams=beams,
+        whitening=vectors / np.sqrt(values),
+        margins=margins,
         table=table,
         demands=demands,
+        complementarity=complementarity,
         errors=errors,
-        gap=(point.complementarity + errors) / objective,
+        gap=(complementarity + errors) / objective,
     )
 
 
@@ -152,78 +176,71 @@ NewtonStep = Callable[[float, Variables | None], Variables]
 
 def linearise(
     scaled: Scaled, now: Iterate, *, least_factor: bool
-) -> tuple[NewtonStep, Callable[[Variables], np.ndarray]]:
-    """Two functions: the Newton step from `now`, and the change of the a_k in a given step."""
-    count, users, factors = len(scaled.demands), scaled.users, now.factors
-    point, metric = now.point, inverse_of_c(scaled, factors)
-    y, p = now.multipliers, point.primal[count:]
-    vectors, projections, f = factors.eigenvectors, factors.projections, 1 - factors.eigenvalues
+) -> tuple[NewtonStep, Callable[[Variables, float], np.ndarray]]:
+    """Two functions: the Newton step from `now`, and the a_k after a step of a given length."""
+    count, users, factors, terms = len(scaled.demands), scaled.users, now.factors, scaled.terms
+    point, inverse, f = now.point, Inverse(factors), 1 - factors.eigenvalues
+    y, g = point.dual[:count], point.dual[count:]
+    z, p = point.primal[:count], point.primal[count:]
+    vectors = factors.extended_eigenvectors
+    conjugates, identity = vectors.conj(), np.eye(len(f))
 
-    # How fast each constraint's left side grows with each y_j, as the beams turn and Y changes.
-    hessian = 2 * trace_table(scaled, metric, now.beams)
-    if len(f):
-        hessian -= trace_table(scaled, target_part(factors), now.beams[:, users:])
-    own = _forms(scaled, now.filters, now.directions)
-    hessian -= 2 * ((own * (p * factors.gains_and_mmse[0])) @ own.conj().T).real
-    jacobian = -now.table[:, :users] / p  # ∂g_k/∂y_i
+    # Entry (i, k) of these is xᴴM_i a_k, for x = the miss of a_k and for x = C⁻¹h_k/q_k.
+    products = now.misses.conj() * now.directions
+    from_misses = (terms.T @ np.ascontiguousarray(products).view(float)).view(complex)
+    own = terms.T @ squared(now.directions) - from_misses
+    # How fast each constraint's left side grows with each y_j. The second term is there because
+    # a_k turns only in ways that keep h_kᴴa_k = 1.
+    rates = hessian(scaled, inverse, now.extended_beams)
+    rates -= ((own * (2 * p * factors.gains_and_mmse[0])) @ own.conj().T).real
+    jacobian = now.table[:, :users] / -p  # ∂g_k/∂y_i
 
     # The changes of z, g, Y and the a_k are eliminated, which leaves those of y, p and x.
-    matrix = np.diag(np.concatenate([point.primal[:count] / y, point.dual[count:] / p, [1]]))
-    matrix[:count, :count] += hessian
+    kept, eliminated = np.concatenate([y, p]), np.concatenate([z, g])
+    size = len(kept)
+    matrix = np.zeros((size + 1, size + 1))
+    diagonal = matrix.reshape(-1)[:: size + 2]  # a view, to write to
+    matrix[:count, :count], matrix[-1, -1] = rates, 1
     matrix[:count, count:-1], matrix[count:-1, :count] = -jacobian, jacobian.T
-    scales = abs(matrix.diagonal()) ** -0.5
+    diagonal[:-1] += eliminated / kept
+    scales = abs(diagonal) ** -0.5
     if least_factor:
         rows = slice(users + scaled.places, count)
         matrix[rows, -1], matrix[-1, rows] = -scaled.demands[rows], scaled.demands[rows]
         matrix[-1, -1], scales[-1] = 0, 1 / abs(scaled.demands[rows] * scales[rows]).max()
     matrix *= scales * scales[:, None]
-    matrix[np.arange(count), np.arange(count)] += _REGULARISATION
+    diagonal[:count] += _REGULARISATION
     lu = lapack.dgetrf(matrix)[:2]
-    miss = now.directions - now.filters
-    needs = now.demands + (jacobian - 2 * _forms(scaled, miss, now.directions).real) @ p
-    residuals = np.concatenate([needs, -user_margins(scaled, factors)])
-    divisors = np.concatenate([y, p])
+    needs = now.demands + (jacobian - 2 * from_misses.real) @ p
+    residuals = np.concatenate([needs, -now.margins, [0]])
 
     def newton_step(tau: float, predictor: Variables | None) -> Variables:
-        products, matrix_product = np.full(len(residuals), tau), tau * np.eye(len(f))
+        # `aim` and `centre` are the z, g and Y that would bring every product to τ if y, p and F
+        # stayed as they are.
+        right, aim, centre = residuals.copy(), tau / kept, identity * (tau / f)
         if predictor:
-            products -= predictor.primal * predictor.dual
-            matrix_product = matrix_product - predictor.covariance @ predictor.f
-        centre = matrix_product / f  # the Y that would meet YF = τI if F stayed as it is
-        right = np.append(residuals + products / divisors, 0)
+            aim -= predictor.primal * predictor.dual / kept
+            centre = centre - predictor.covariance @ predictor.f / f
         if tau:
-            on_vectors = (projections.conj() * (centre @ projections)).real.sum(axis=0)
-            on_antennas = ((vectors @ centre) * vectors.conj()).real.sum(axis=1)
-            right[:count] += on_vectors @ scaled.signs + on_antennas @ scaled.diagonals
+            right[:-1] += aim
+            right[:count] += np.vecdot(vectors, vectors @ centre).real @ terms
         solved = scales * lapack.dgetrs(*lu, scales * right)[0]
-        dy, dp = solved[:count], solved[count:-1]
-        z, g = point.primal[:count], point.dual[count:]
-        df = (projections * (scaled.signs @ dy)) @ projections.conj().T
-        df += (vectors.conj().T * (scaled.diagonals @ dy)) @ vectors
+        others = aim - eliminated * (1 + solved[:-1] / kept)
+        df = (conjugates.T * (terms @ solved[:count])) @ vectors
         covariance = centre - point.covariance @ df / f
         return Variables(
-            dual=np.concatenate([dy, (products[count:] - g * dp) / p - g]),
-            primal=np.concatenate([(products[:count] - z * dy) / y - z, dp]),
+            dual=np.concatenate([solved[:count], others[count:]]),
+            primal=np.concatenate([others[:count], solved[count:-1]]),
             f=df,
-            covariance=(covariance + covariance.conj().T) / 2 - point.covariance,
+            covariance=(covariance + covariance.conj().T) * 0.5 - point.covariance,
             factor=solved[-1],
         )
 
-    def turn_of_directions(step: Variables) -> np.ndarray:
-        dy = step.dual[:count]
-        # C⁻¹ΔC a_k, from the low-rank terms of ΔC and then from its diagonal.
-        weights = (scaled.signs @ dy)[:, None] * (scaled.vectors.conj().T @ now.directions)
-        spread = (scaled.diagonals @ dy)[:, None] * now.directions
-        turn = metric.applied @ weights + metric.diagonal[:, None] * spread
-        turn += metric.left @ (metric.right.conj().T @ spread)
-        turn -= now.filters * (scaled.channels.conj() * turn).sum(axis=0)  # keeps h_kᴴa_k = 1
-        return -miss - turn
+    def next_directions(step: Variables, length: float) -> np.ndarray:
+        antennas = slice(len(scaled.signs), None)
+        directions, misses = now.directions[antennas], now.misses[antennas]
+        turn = inverse.times((terms @ step.dual[:count])[:, None] * now.directions)  # C⁻¹ΔC a_k
+        turn -= (directions - misses) * np.vecdot(scaled.channels.T, turn.T)  # h_kᴴa_k stays 1
+        return directions - length * (misses + turn)
 
-    return newton_step, turn_of_directions
-
-
-def _forms(scaled: Scaled, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """(m, K), left_kᴴ M_i right_k for the columns of two (N, K) matrices."""
-    adjoint = scaled.vectors.conj().T
-    low_rank = scaled.signs.T @ ((adjoint @ left).conj() * (adjoint @ right))
-    return low_rank + scaled.diagonals.T @ (left.conj() * right)
+    return newton_step, next_directions

@@ -1,10 +1,14 @@
 """The second derivatives that the interior-point method needs, in time linear in N.
 
-Each is a table Re Tr(M_i G M_j X) over all pairs of constraints, where M_i = ∂C/∂y_i is a diagonal
-plus a low rank, X = VVᴴ has low rank, and G is a diagonal plus a low rank too.
-"""
+When y changes, the beams turn and the sensing covariance changes, and so does the left side of each
+constraint. The (m, m) matrix of these rates is built from tables Re Tr(M_i G M_j X), where
+M_i = ∂C/∂y_i, X is the covariance of some beams, and G is C⁻¹ or its part
 
-from dataclasses import dataclass
+    C₁ = Σ_j v_j v_jᴴ/(1 − κ_j)
+
+in the span of the eigenvectors. Each M_i is a low rank plus a diagonal, and the two are treated
+apart. Vectors are in the extended form of `Scaled.extend`.
+"""
 
 import numpy as np
 
@@ -13,77 +17,82 @@ from isac_lib.solvers.core.factorisation import Factors
 from isac_lib.solvers.core.scaled import Scaled
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Metric:
-    """A Hermitian G = diag(`diagonal`) + `left` `right`ᴴ.
+class Inverse:
+    """C⁻¹ = D⁻¹ + `basis` diag(`weights`) `basis`ᴴ, for J = K + T·P columns of U.
 
     Attributes:
-        applied, gram: GU and UᴴGU. They are given separately, since computing them from the other
-            fields would cancel digits when μ is large.
+        basis, weights: (N, K + r) and (K + r,).
+        on_vectors: (J + N, J), the extended C⁻¹U. It is taken from the `Factors`, as applying the
+            formula above to U would cancel digits when μ is large.
+        target_on_vectors: (J + N, J), the extended C₁U.
     """
 
-    diagonal: np.ndarray
-    left: np.ndarray
-    right: np.ndarray
-    applied: np.ndarray
-    gram: np.ndarray
+    def __init__(self, factors: Factors) -> None:
+        users, kappa = len(factors.mu), factors.eigenvalues
+        vectors, projections = factors.extended_eigenvectors, factors.projections
+        self.factors = factors
+        self.basis = np.concatenate([factors.user_basis(), factors.eigenvectors], axis=1)
+        self.weights = np.concatenate([-np.ones(users), kappa / (1 - kappa)])
+        # Every path b lies in the span of the C₀v_j, so C⁻¹b = C₁b. A user's channel has a part
+        # outside that span too, on which C⁻¹ equals C₀⁻¹.
+        self.target_on_vectors = vectors @ (projections / (1 - kappa)[:, None])
+        outside = vectors @ projections[:, :users]
+        outside[:users] -= factors.gram
+        outside[users : len(projections.T)] = 0
+        outside[len(projections.T) :] -= factors.filters
+        self.on_vectors = self.target_on_vectors.copy()
+        self.on_vectors[:, :users] -= outside
+
+    def times(self, terms: np.ndarray) -> np.ndarray:
+        """(N, n), C⁻¹[U, I] times `terms`, (J + N, n)."""
+        count = len(self.on_vectors.T)
+        low_rank, rest = terms[:count], terms[count:]
+        result = self.on_vectors[count:] @ low_rank
+        result += rest * (1 / self.factors.diagonal[:, None])
+        result += self.basis @ (self.weights[:, None] * (self.basis.conj().T @ rest))
+        return result
 
 
-def inverse_of_c(scaled: Scaled, factors: Factors) -> Metric:
-    """G = C⁻¹."""
-    users, vectors, projections = scaled.users, factors.eigenvectors, factors.projections
-    kappa = factors.eigenvalues
-    # Every path b lies in the span of the C₀v_j, so C₀⁻¹b = Σ_j v_j v_jᴴb.
-    applied = vectors @ (projections / (1 - kappa)[:, None])
-    gram = projections.conj().T @ (projections / (1 - kappa)[:, None])
-    on_users = projections[:, :users]
-    applied[:, :users] += factors.filters - vectors @ on_users
-    gram[:users, :users] += factors.gram - on_users.conj().T @ on_users
-    # Woodbury's identity gives C₀⁻¹ = D⁻¹ − D⁻¹H diag(μ) (C₀⁻¹H)ᴴ.
-    woodbury = scaled.channels * (-factors.mu / factors.diagonal[:, None])
-    return Metric(
-        diagonal=1 / factors.diagonal,
-        left=np.hstack([woodbury, vectors * (kappa / (1 - kappa))]),
-        right=np.hstack([factors.filters, vectors]),
-        applied=applied,
-        gram=gram,
-    )
+def hessian(scaled: Scaled, inverse: Inverse, beams: np.ndarray) -> np.ndarray:
+    """(m, m), 2 Re Tr(M_i C⁻¹M_j X) − Re Tr(M_i C₁M_j X_s).
+
+    X is the covariance of all the extended `beams`, and X_s that of the sensing beams among them.
+    """
+    users, count = scaled.users, len(scaled.signs)
+    heard = beams[:count].conj().T
+    # The terms with the low-rank part of M_j. Their transpose has those with the low-rank part of
+    # M_i, so the terms that have both are halved.
+    terms = (inverse.on_vectors * (beams @ (2 * heard)).conj()).real
+    terms = terms - (inverse.target_on_vectors * (beams[:, users:] @ heard[users:]).conj()).real
+    terms[:count] /= 2
+    table = scaled.terms.T @ terms @ scaled.signs
+    return table + table.T + _between_diagonals(scaled, inverse, beams[count:])
 
 
-def target_part(factors: Factors) -> Metric:
-    """G = Σ_j v_j v_jᴴ/(1 − κ_j), the part of C⁻¹ in the span of the eigenvectors."""
-    vectors, projections = factors.eigenvectors, factors.projections
-    left = vectors / (1 - factors.eigenvalues)
-    return Metric(
-        diagonal=np.zeros(len(vectors)),
-        left=left,
-        right=vectors,
-        applied=left @ projections,
-        gram=(projections.conj().T / (1 - factors.eigenvalues)) @ projections,
-    )
-
-
-def trace_table(scaled: Scaled, metric: Metric, beams: np.ndarray) -> np.ndarray:
-    """(m, m), Re Tr(M_i G M_j X) for G = `metric` and X = VVᴴ with V = `beams`."""
-    diagonals, signs = scaled.diagonals, scaled.signs
-    heard = beams.conj().T @ scaled.vectors
-    mixed = diagonals.T @ (metric.applied * (beams @ heard).conj()).real @ signs
-    low_rank = signs.T @ (metric.gram * (heard.T @ heard.conj())).real @ signs
-    return _between_diagonals(diagonals, metric, beams) + mixed + mixed.T + low_rank
-
-
-def _between_diagonals(diagonals: np.ndarray, metric: Metric, beams: np.ndarray) -> np.ndarray:
-    """The part of `trace_table` that comes from the diagonal terms of both M_i and M_j."""
+def _between_diagonals(scaled: Scaled, inverse: Inverse, beams: np.ndarray) -> np.ndarray:
+    """The part of `hessian` that comes from the diagonal terms of both M_i and M_j."""
+    users, diagonals, basis = scaled.users, scaled.diagonals, inverse.basis
     antennas, count = beams.shape
-    table = (diagonals.T * (metric.diagonal * squared(beams).sum(axis=1))) @ diagonals
-    if antennas <= 8 * max(count, metric.left.shape[1], 16):  # small N × N matrices are quicker
-        product = (metric.left @ metric.right.conj().T) * (beams.conj() @ beams.T)
-        return table + diagonals.T @ product.real @ diagonals
-    for beam in beams.T:
+    on_diagonal = 2 * squared(beams).sum(axis=1) / inverse.factors.diagonal
+    target_weights = 1 / (1 - inverse.factors.eigenvalues)
+    if antennas <= max(6 * count, 128):  # N × N matrices are quicker while they are small
+        matrix = _entrywise(basis, 2 * inverse.weights, beams)
+        matrix -= _entrywise(basis[:, users:], target_weights, beams[:, users:])
+        matrix.flat[:: antennas + 1] += on_diagonal
+        return diagonals.T @ matrix @ diagonals
+    table = (diagonals.T * on_diagonal) @ diagonals
+    weights = np.tile(2 * inverse.weights, (count, 1))
+    weights[users:, users:] -= target_weights
+    product = np.empty(basis.shape, complex)
+    for beam, weight in zip(beams.T.conj(), weights.repeat(2, axis=1), strict=True):
         # Viewed as real numbers, a product with the real diagonals takes half the work.
-        left, right = (
-            diagonals.T @ np.multiply(side, beam.conj()[:, None], order="C").view(float)
-            for side in (metric.left, metric.right)
-        )
-        table += left @ right.T
+        parts = diagonals.T @ np.multiply(basis, beam[:, None], out=product).view(float)
+        table += (parts * weight) @ parts.T
     return table
+
+
+def _entrywise(basis: np.ndarray, weights: np.ndarray, beams: np.ndarray) -> np.ndarray:
+    """(N, N), Re(G_ln X_nl) for G = `basis` diag(`weights`) `basis`ᴴ and the covariance X."""
+    product = (basis * weights) @ basis.conj().T
+    product *= beams.conj() @ beams.T
+    return product.real.copy()

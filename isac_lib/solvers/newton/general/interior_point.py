@@ -6,12 +6,12 @@ be within reach (Mehrotra, 1992). The steps stay short enough to keep every unkn
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import lapack
 
 from isac_lib.model import squared
+from isac_lib.solvers.core.certificate import uplink_sinr
 from isac_lib.solvers.core.factorisation import Factors, eigh, factorise
 from isac_lib.solvers.core.power_control import PowerControl
 from isac_lib.solvers.core.scaled import Log, Scaled, only_users
@@ -24,9 +24,14 @@ from isac_lib.solvers.newton.general.conditions import (
     user_margins,
 )
 
+NOT_CONVERGED = (
+    "the interior-point iteration did not converge, so it is not known whether a design exists. "
+    "That can happen when gains, targets or powers span a hundred decibels or more"
+)
+
 _MOST_STEPS = 150
 # The sum of the products at the start, in units of an estimate of the power.
-_START_SIZES = (5, 500, 5e5)
+_START_SIZES = (3, 300, 3e5)
 
 
 def iterates(
@@ -44,7 +49,7 @@ def iterates(
         point, factors = _first_point(scaled, start, log, size, least_factor)
         for count, now in enumerate(_steps(scaled, point, factors, log, least_factor)):
             yield now
-            errors_stay = now.gap > 0.5 and now.errors > 100 * now.point.complementarity
+            errors_stay = now.gap > 0.5 and now.errors > 100 * now.complementarity
             is_stuck = errors_stay or (now.gap > 0.1 and count >= 40)
             if is_stuck and size < _START_SIZES[-1]:
                 break
@@ -62,20 +67,16 @@ def _steps(
         if not np.isfinite(now.gap):
             return
         yield now
-        newton_step, turn_of_directions = linearise(scaled, now, least_factor=least_factor)
+        newton_step, next_directions = linearise(scaled, now, least_factor=least_factor)
 
         predictor = newton_step(0, None)
-        predicted = min(1, _longest_step(point, predictor))
+        predicted = min(1, _longest_step(now, predictor))
         tau = _next_tau(now, point.moved(predictor, predicted), length)
         # The predictor says little about this step's second-order terms if it was cut very short,
         # or if this step will mostly mend errors and leave τ as it is.
-        is_similar = predicted > 0.1 and now.errors < 100 * point.complementarity
+        is_similar = predicted > 0.1 and now.errors < 100 * now.complementarity
         step = newton_step(tau, predictor if is_similar else None)
-        # The better the predictor did, the closer the step may go to where an unknown turns 0.
-        # A short step stays further away, or the steps after it would be shorter still.
-        longest = _longest_step(point, step)
-        share = max(0.9, 0.998 * predicted**0.2) if longest > 0.3 else 0.7
-        length = min(1, share * longest)
+        length = _step_length(now, _longest_step(now, step), predicted)
 
         for _attempt in range(30):
             if accepted := _accept(scaled, now, point.moved(step, length), log):
@@ -84,31 +85,49 @@ def _steps(
         else:
             return
         point, factors = accepted
-        directions = now.directions + length * turn_of_directions(step)
+        directions = next_directions(step, length)
 
 
 def _next_tau(now: Iterate, predicted: Variables, last_length: float) -> float:
     """The τ to aim at: a share of the present mean of the products y_i z_i, p_k g_k and YF."""
-    total = now.point.complementarity
-    # τ must not fall much faster than the errors, least of all while they are still large.
+    total = now.complementarity
+    error_share = now.errors / total
     share = max(
         (predicted.complementarity / total) ** 3,  # Mehrotra's rule
-        min(1, (0.05 if now.gap > 0.5 else 0.003) * now.errors / total),
+        # τ must not fall much faster than the errors, least of all while they are still large.
+        min(1, (0.12 if now.gap > 0.5 else 0.001) * error_share),
         (1 - last_length) ** 2,  # after a short step, move away from the boundary first
-        1e-4,
+        1e-6,
     )
+    # A very short step far from the optimum means that τ has already fallen too far: the beams must
+    # still grow by orders of magnitude, and a small τ holds them down. So τ rises to the errors.
+    if last_length < 0.1 and now.gap > 0.1:
+        share = max(share, error_share)
     return share * total / (len(now.point.dual) + len(now.point.f))
 
 
-def _longest_step(point: Variables, step: Variables) -> float:
+def _step_length(now: Iterate, longest: float, predicted: float) -> float:
+    """How far to go along a step on which an unknown reaches 0 at the length `longest`.
+
+    We go closer to that boundary the longer the predictor was (`predicted`), and the smaller the
+    gap is. A short step stays further away, or the steps after it would be shorter still.
+    """
+    share = max(0.85, 0.998 * predicted**0.2) if longest > 0.3 else 0.7
+    if longest > 0.9:
+        share = max(share, 1 - max(now.gap, 1e-5))
+    return min(1, share * longest)
+
+
+def _longest_step(now: Iterate, step: Variables) -> float:
     """The length of `step` at which an unknown reaches zero, or F or Y turns singular."""
+    point = now.point
     rates = [(step.dual / point.dual).min(), (step.primal / point.primal).min(), -1e-9]
     if len(point.f):
         root = point.f.diagonal() ** -0.5
-        rates.append(eigh(step.f * root * root[:, None])[0][0])
-        values, vectors = eigh(point.covariance)
-        root = vectors / values**0.5
-        rates.append(eigh(root.conj().T @ step.covariance @ root)[0][0])
+        relative_f = step.f * (root * root[:, None])
+        relative_covariance = now.whitening.conj().T @ step.covariance @ now.whitening
+        for change in relative_f, relative_covariance:
+            rates.append(lapack.zheev(change, compute_v=0)[0][0])  # the lowest eigenvalue
     return -1 / min(rates)
 
 
@@ -125,52 +144,68 @@ def _accept(
         return None
     f, covariance = np.diag(1 - new.eigenvalues), moved.covariance
     if len(f):
-        to_new_basis = np.linalg.solve(new.coordinates, now.factors.coordinates)
-        actual = to_new_basis.conj().T @ f @ to_new_basis
+        to_new_basis = lapack.zgesv(new.coordinates, now.factors.coordinates)[2]
+        adjoint = to_new_basis.conj().T
+        actual = (adjoint * f.diagonal()) @ to_new_basis
         if lapack.zpotrf(actual - 0.3 * moved.f)[1]:  # F is below 30 % of what was expected
             return None
-        covariance = to_new_basis @ covariance @ to_new_basis.conj().T
+        covariance = to_new_basis @ covariance @ adjoint
     expected, true = moved.dual[count:], user_margins(scaled, new)
     # What g falls short by adds to the errors, and one step must not add too much to them.
-    if moved.primal[count:] @ (expected - true) > 0.3 * now.point.complementarity + now.errors:
+    if moved.primal[count:] @ (expected - true) > 0.3 * now.complementarity + now.errors:
         return None
     # Where the true g has kept at least half of what was expected, it takes the unknown's place.
     dual = np.concatenate([moved.dual[:count], np.where(true > expected / 2, true, expected)])
-    return replace(moved, dual=dual, f=f, covariance=covariance), new
+    return moved._replace(dual=dual, f=f, covariance=covariance), new
 
 
 def _first_point(
     scaled: Scaled, start: PowerControl, log: Log, size: float, least_factor: bool
 ) -> tuple[Variables, Factors]:
-    """A y well inside its constraints, and primal unknowns that make every product equal to τ.
+    """A y well inside its constraints, and primal unknowns that make every product about τ.
 
-    It takes most of the μ of (P4), and most of the λ that would make C singular. τ is set so that
-    the products add up to `size` times a rough estimate of the power.
+    It takes about half of the μ of (P4), and of the λ that would make C singular. τ is set so that
+    the products add up to about `size` times a rough estimate of the power. The constants here
+    were chosen for few steps on random drops; they do not affect the answer.
     """
     users, places, limits = slice(scaled.users), scaled.place_rows, scaled.limit_rows
     watts, y = -scaled.demands[limits], np.zeros(len(scaled.demands))
     if least_factor:
         y[limits] = watts.min() / watts
-    costs = scaled.costs + scaled.diagonals @ y
-    mu = without_sensing(only_users(scaled, costs), start, log, tolerance=0.3).mu
-    y[users], power = 0.7 * mu, mu @ scaled.noise
-    factors = _shrink_until_inside(scaled, y, users, log)
+    plain = only_users(scaled, scaled.costs + scaled.diagonals @ y) if least_factor else scaled
+    # The μ of `start` is above that of (P4). It will do if a share of it leaves every user well
+    # below its target in the uplink, and otherwise it is first brought down.
+    mu = start.solve(plain.costs @ squared(start.directions), transposed=True)
+    y[users] = 0.45 * mu
+    factors = factorise(scaled, y, log)
+    if factors is None or not (uplink_sinr(factors) < 0.7 * scaled.sinr).all():
+        mu = without_sensing(plain, start, log, tolerance=0.3).mu
+        y[users] = 0.45 * mu
+        factors = _shrink_until_inside(scaled, y, users, log)
+    power = mu @ scaled.noise
     if scaled.places:
+        projections, diagonals = factors.projections, scaled.diagonals[:, places]
         # About the most echo that a unit of power could give each place.
-        echoes = -(squared(factors.projections).sum(axis=0) @ scaled.signs)[places]
-        echoes -= (scaled.diagonals[:, places] / factors.diagonal[:, None]).min(axis=0)
+        echoes = -(squared(projections).sum(axis=0) @ scaled.signs)[places]
+        echoes -= (diagonals / factors.diagonal[:, None]).min(axis=0)
         power += (scaled.demands[places] / echoes).sum() / np.sqrt(scaled.places)
-        y[places] = 0.9 / echoes / scaled.places
+        # With λ = 1/echoes, the target's terms would take at most the share `taken` away from C₀.
+        lam = 1 / echoes
+        low_rank = (projections * -(scaled.signs[:, places] @ lam)) @ projections.conj().T
+        taken = eigh(low_rank)[0][-1] + (-(diagonals @ lam) / factors.diagonal).max()
+        y[places] = 0.6 * lam / taken
     tau = size * power / (len(y) + scaled.users + len(factors.eigenvalues))
     if not least_factor:
         y[limits] = np.minimum(size / _START_SIZES[0], tau / watts)
     factors = _shrink_until_inside(scaled, y, places, log)  # only λ can have led outside
-    dual, f = np.concatenate([y, user_margins(scaled, factors)]), 1 - factors.eigenvalues
+    margins, f = user_margins(scaled, factors), 1 - factors.eigenvalues
+    # Most constraints end with no slack, and the echoes at first fall short. So the slacks z start
+    # below the value that would give τ, and the sensing beams above it.
     point = Variables(
-        dual=dual,
-        primal=tau / dual,
+        dual=np.concatenate([y, margins]),
+        primal=np.concatenate([tau / 3 / y, tau / margins]),
         f=np.diag(f),
-        covariance=np.diag(tau / f + 0j),
+        covariance=np.diag(3 * tau / f + 0j),
         factor=size * power / (y[limits] @ watts) if least_factor else 1.0,
     )
     return point, factors

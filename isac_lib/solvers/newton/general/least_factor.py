@@ -15,7 +15,7 @@ from isac_lib.solvers.core.power_control import PowerControl
 from isac_lib.solvers.core.repair import TOLERANCE, surplus, turn_up
 from isac_lib.solvers.core.scaled import Log, Scaled, contributions
 from isac_lib.solvers.newton.general.conditions import Iterate
-from isac_lib.solvers.newton.general.interior_point import iterates
+from isac_lib.solvers.newton.general.interior_point import NOT_CONVERGED, iterates
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -80,25 +80,33 @@ def shortfall(
     Once it has a proof, it goes on until the factor is known to a relative `accuracy`.
     """
     rows, proof, enough, gap = scaled.limit_rows, None, np.inf, np.inf
-    binding, last_steps = np.zeros(len(scaled.demands), bool), 0
-    for iterate in factor_iterates(scaled, start, log):
+    binding, last_steps, is_on_edge = np.zeros(len(scaled.demands), bool), 0, False
+    for step, iterate in enumerate(factor_iterates(scaled, start, log)):
         factor, found = iterate.point.factor, None
-        if iterate.gap < 0.3 or factor < 1:
+        # An ordinary problem needs its design and its proof only at the end. A slow one may never
+        # get there, so the best of them are kept along the way.
+        is_slow, is_close = step >= 10, iterate.gap < accuracy
+        if factor < 1 or is_close or (is_slow and iterate.gap < 0.3):
             enough = np.fmin(enough, factor_needed(scaled, iterate.beams))
         if enough <= 1 + 1e-9:
             return None
-        if factor > 1 and (proof is None or iterate.gap < 1e3 * accuracy):
+        if factor > 1 and (
+            is_close or (is_slow and (proof is None or iterate.gap < 1e3 * accuracy))
+        ):
             found = disproof(scaled, iterate.multipliers, log)
             proof = proof if found is None else found
         if iterate.gap < gap:
             # A slack limit's share of Σ ν_i P_i falls with the gap, and a binding one's does not.
             gap, shares = iterate.gap, -iterate.multipliers[rows] * scaled.demands[rows]
+            is_on_edge = gap < 1e-4 and abs(factor - 1) < 1e-4
             binding[rows] = shares >= min(gap, 1) ** 0.5 * shares.mean()
         if proof is not None and gap < accuracy:
             # The proof and the design may lag behind the factor, so they get more steps.
             last_steps += 1
             if last_steps == 30 or (found is not None and enough <= factor * (1 + 10 * accuracy)):
                 break
+    if proof is None and not is_on_edge:
+        raise ConvergenceError(NOT_CONVERGED)
     if proof is None:
         raise ConvergenceError(
             "the power limits are so close to the least that would do that double precision "

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from isac_lib.model import squared
 from isac_lib.problem import Problem
 from isac_lib.solution import ConvergenceError
 from isac_lib.solvers.core.certificate import Answer, is_proof, prove
@@ -9,7 +10,7 @@ from isac_lib.solvers.core.power_control import PowerControl
 from isac_lib.solvers.core.rank import fewest_beams
 from isac_lib.solvers.core.scaled import Log, Scaled, power
 from isac_lib.solvers.newton.general.conditions import Iterate
-from isac_lib.solvers.newton.general.interior_point import iterates
+from isac_lib.solvers.newton.general.interior_point import NOT_CONVERGED, iterates
 
 GAP = 1e-6
 # Each limit and each path adds a row to a dense matrix, and a column of N entries to others.
@@ -21,29 +22,41 @@ def solve(scaled: Scaled, start: PowerControl, log: Log) -> Answer:
     allowed, attempts = _most_power(scaled), 0
     for iterate in iterates(scaled, start, log):
         _record(scaled, iterate, log)
-        # Stop once y proves that more power is needed than the limits allow. An iterate's y may
-        # miss the dual's constraints, so it is checked first; halving it mends small misses.
-        half = iterate.multipliers / 2
-        if half @ scaled.demands > allowed and is_proof(scaled, half, log):
+        if _needs_more_than(allowed, scaled, iterate, log):
             raise ConvergenceError("newton found no design within the power limits")
         # The gap has two parts: complementarity, and misses of the constraints. Only the first
         # must be small, because `_certified` repairs small misses.
-        products = iterate.point.complementarity
+        products = iterate.complementarity
         complementarity_gap = iterate.gap * products / (products + iterate.errors)
         if iterate.gap < 0.1 and complementarity_gap < 0.6 * GAP:
             if answer := _certified(scaled, iterate, log):
                 return answer
             if (attempts := attempts + 1) == 40:
                 break
+    if not attempts:
+        raise ConvergenceError(NOT_CONVERGED)
     raise ConvergenceError(
-        f"newton could not prove a gap of {GAP:g} in double precision. That happens on the very "
-        "edge of feasibility: lower the SINR targets or raise the power limits a little"
+        f"newton came close to the optimum, but could not prove a gap of {GAP:g} in double "
+        "precision. That happens on the very edge of feasibility: lower the SINR targets a little"
     )
+
+
+def _needs_more_than(allowed: float, scaled: Scaled, iterate: Iterate, log: Log) -> bool:
+    """Whether the iterate's y shows that every design needs more than the `allowed` power."""
+    bound = iterate.multipliers @ scaled.demands
+    if bound > 1.001 * allowed and (iterate.margins > 0).all():
+        return True
+    # A y that misses the dual's constraints proves nothing, but half of it may meet them.
+    return bound / 2 > allowed and is_proof(scaled, iterate.multipliers / 2, log)
 
 
 def _certified(scaled: Scaled, iterate: Iterate, log: Log) -> Answer | None:
     """The iterate's beams, repaired, with the proof of their gap; None if that exceeds `GAP`."""
-    proof = prove(scaled, iterate.beams, iterate.multipliers, log)
+    # Dividing y by 1 + δ raises g_k by about δ times the cost of a_k. Starting from the δ that
+    # makes up for every negative g_k spares `prove` its search.
+    costs = scaled.costs @ squared(iterate.directions[len(scaled.signs) :])
+    delta = 1.05 * (-iterate.margins / costs).max(initial=0)
+    proof = prove(scaled, iterate.beams, iterate.multipliers / (1 + min(delta, GAP)), log)
     bound = proof @ scaled.demands
     if not bound > 0:
         return None
