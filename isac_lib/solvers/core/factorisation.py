@@ -79,7 +79,7 @@ def factorise(scaled: Scaled, multipliers: np.ndarray, log: Log) -> Factors | No
     # For any x, C₀⁻¹x is D^(−½) times the top N entries of the least-squares residual of
     # [D^(−½)x; 0] against the columns of [D^(−½)H√μ; I], and xᴴC₀⁻¹x is that residual's norm².
     columns = np.zeros((antennas + users, users), complex)
-    sides = np.zeros((antennas + users, users + rank), complex)
+    sides = np.zeros((antennas + users, users + rank), complex, order="F")
     sides[:antennas, :users], sides[:antennas, users:] = scaled.channels, basis
     sides[:antennas] *= root
     np.multiply(sides[:antennas, :users], np.sqrt(mu), out=columns[:antennas])
