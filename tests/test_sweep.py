@@ -3,6 +3,8 @@
 import os
 import subprocess
 import sys
+import threading
+import time
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -225,6 +227,15 @@ def test_options_reach_the_solver():
         ({"maximise": "users", "methods": "pd"}, "only minimises"),
         ({"methods": "maximise"}, "pass maximise="),
         ({"drops": 0}, "drops"),
+        ({"drops": 10**9}, "20,000,000 rows"),
+        ({"over": {"users": range(10**9)}}, "20,000,000 rows"),
+        ({"over": {"users": range(1, 999), "tx_antennas": range(1, 999)}}, "20,000,000 rows"),
+        ({"over": {"user_sinr_db": [*range(30_000), 7.0]}}, "7.0} twice"),
+        ({"over": {"users": [{2}]}}, "no field takes"),
+        ({"metrics": [len]}, "dict of name"),
+        ({"metrics": {"power": len}}, "rename"),
+        ({"metrics": {"users": len}}, "rename"),
+        ({"methods": ("rzf", {"delta": 0})}, "delta"),
         ({"seed": -1}, "seed"),
         ({"seed": np.random.default_rng()}, "got a Generator"),
         ({"n_jobs": 0}, "n_jobs"),
@@ -297,3 +308,47 @@ def test_dask_gives_the_same_table_though_a_worker_dies(tmp_path):
         table = sweep(SMALL, **arguments)
     assert fuse.exists()
     assert_same(table, sweep(SMALL, **arguments))
+
+
+def test_dask_waits_for_a_worker_and_uses_those_that_join_later(tmp_path, capsys):
+    distributed = pytest.importorskip("distributed")
+    with (
+        distributed.LocalCluster(
+            n_workers=0,
+            threads_per_worker=1,
+            processes=False,
+            protocol="tcp://",
+            worker_dashboard_address="127.0.0.1:0",
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+            local_directory=tmp_path,
+        ) as cluster,
+        distributed.Client(cluster),
+        joblib.parallel_config(backend="dask"),
+    ):
+
+        def worker(problem, design):
+            """Its name, which fails outside a worker. It returns once a second one has joined."""
+            (tmp_path / "started").touch()
+            until(lambda: (tmp_path / "joined").exists())
+            time.sleep(0.05)
+            return distributed.get_worker().name
+
+        def queue():
+            until(lambda: cluster.scheduler.tasks)
+            cluster.scale(1)
+            until(lambda: (tmp_path / "started").exists())
+            cluster.scale(2)
+            cluster.wait_for_workers(2, timeout=60)
+            (tmp_path / "joined").touch()
+
+        def until(condition):
+            deadline = time.monotonic() + 60
+            while not condition() and time.monotonic() < deadline:
+                time.sleep(0.01)
+
+        threading.Thread(target=queue, daemon=True).start()
+        table = sweep(SMALL, drops=8, metrics={"worker": worker}, progress=False)
+        assert set(table["worker"]) == {0, 1}
+        assert capsys.readouterr().err.count("waiting for a Dask worker") == 1

@@ -110,6 +110,7 @@ def plot_sweep(
         if y == "seconds" and (summary["_mean"] > 0).any():
             axes.set_yscale("log")
         has_bands = not summary["_subset"].any() and bool(np.isfinite(summary["_high"]).any())
+        has_bands &= summary["_curve"].nunique() < 8  # more bands would hide the curves
         axes.set_title(_title(summary, y, average, has_bands), fontsize=7.5)
         if has_bands:
             _add_bands(axes, summary, y, styles)

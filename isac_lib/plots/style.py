@@ -45,7 +45,7 @@ _LINES = (
     ("#666666", (0, (2, 2)), "+", 6),
     ("#CC1122", (0, (4, 1)), "*", 7),
     ("#56B4E9", (0, (9, 1.5, 2, 1.5)), "d", 5.5),
-    ("#E69F00", (0, (1, 3)), "<", 5),
+    ("#882255", (0, (1, 3)), "<", 5),
     ("#332288", (0, (4, 3.5)), "p", 5.5),
     ("#44AA99", (0, (3, 1, 3, 1, 1, 1)), ">", 5),
 )
@@ -139,9 +139,12 @@ def plain(text: object) -> str:
 
 def legend_above(figure: Figure, handles: list[Any]) -> None:
     """Put a legend above the panels of a figure one column wide, and make it that much taller."""
-    columns = 2 if max(len(handle.get_label()) for handle in handles) <= 28 else 1
     look: Any = {"fontsize": 7.5, "handlelength": 2.8, "labelspacing": 0.3, "columnspacing": 1}
-    figure.legend(handles=handles, loc="outside upper center", ncols=columns, frameon=False, **look)
+    look |= {"handles": handles, "loc": "outside upper center", "frameon": False}
+    legend = figure.legend(ncols=(columns := 2), **look)
+    if legend.get_window_extent().width > figure.bbox.width:
+        legend.remove()
+        figure.legend(ncols=(columns := 1), **look)
     figure.set_figheight(figure.get_figheight() + 0.15 * math.ceil(len(handles) / columns))
 
 
