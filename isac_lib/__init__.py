@@ -30,12 +30,13 @@ if TYPE_CHECKING:
     from isac_lib.link.simulation import simulate
     from isac_lib.plots.comparison import plot_power_cdf
     from isac_lib.plots.curves import plot_sweep
+    from isac_lib.relaxation import relax
     from isac_lib.sweeps.run import sweep
     from isac_lib.sweeps.summary import summarise
 
 __version__ = "0.1.0"
 
-# Loaded on first use, so that solving needs neither pandas nor matplotlib.
+# Loaded on first use, so that solving needs no pandas, matplotlib or cvxpy.
 _LAZY = {
     "detect": "link.detection",
     "detection_probability": "link.detection",
@@ -44,6 +45,7 @@ _LAZY = {
     "load_result": "files",
     "plot_power_cdf": "plots.comparison",
     "plot_sweep": "plots.curves",
+    "relax": "relaxation",
     "save_result": "files",
     "simulate": "link.simulation",
     "summarise": "sweeps.summary",
@@ -75,6 +77,7 @@ __all__ = [
     "plot_sweep",
     "problem_from_channels",
     "receive_filter",
+    "relax",
     "save_result",
     "sensing_ceiling",
     "simulate",

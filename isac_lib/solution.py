@@ -83,7 +83,7 @@ class Solution(Design):
     def __repr__(self) -> str:
         return (
             f"Solution by {self.method}: {to_dbm(self.power):.2f} dBm, proven gap {self.gap:.0e}\n"
-            + _describe(self)
+            + describe(self)
         )
 
 
@@ -117,11 +117,11 @@ class Maximum(Design):
         return (
             f"Maximum for {self.goal}: {self.gain_db:+z.3f} dB over the targets, at "
             f"{to_dbm(self.power):.2f} dBm, proven gap {self.bound_db - self.gain_db:.0e} dB\n"
-            + _describe(self)
+            + describe(self)
         )
 
 
-def _describe(design: Design) -> str:
+def describe(design: Design) -> str:
     """The lines of a summary that say what `design` achieves."""
     served = design.user_sinr[design.user_sinr > 0]
     rates = design.dl_rates[design.dl_rates > 0]  # a silent antenna needs no fronthaul

@@ -163,6 +163,7 @@ def verify(
 
     Args:
         beamformers: (N, K); column k is w_k, in √W. A user who is left out has a column too.
+            A whole design, such as a `Solution`, stands for its beamformers and sensing beams.
         sensing_beams: (N, S), or (N,) for one beam, in √W. They carry no data, and users hear
             them as interference.
         dl_noise: the downlink's compression noise in watts; one number or (N,). By default it is
@@ -171,6 +172,9 @@ def verify(
         tolerance: the relative miss that still counts as meeting a constraint.
     """
     check_problem(problem)
+    if isinstance(beamformers, Design):
+        design, beamformers = beamformers, beamformers.beamformers
+        sensing_beams = design.sensing_beams if sensing_beams is None else sensing_beams
     beams = _checked_beamformers(beamformers, problem)
     tolerance = check_tolerance(tolerance)
     design = evaluate(
@@ -195,12 +199,6 @@ def is_pair_of_beams(value: Any) -> bool:
 
 
 def _checked_beamformers(value: Any, problem: Problem) -> np.ndarray:
-    if isinstance(value, Design):
-        kind = type(value).__name__
-        raise ValueError(
-            f"beamformers must be an array, got a {kind}: call verify(problem, "
-            f"{kind.lower()}.beamformers, sensing_beams={kind.lower()}.sensing_beams)"
-        )
     if is_pair_of_beams(value):
         raise ValueError(
             "beamformers must be one array, got a pair: call "

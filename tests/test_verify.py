@@ -91,7 +91,6 @@ def test_a_huge_capacity_has_finite_rates_and_margins(mbps):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"beamformers": verify(WIDE, BEAMS)}, r"verify\(problem, verdict.beamformers"),
         ({"beamformers": np.hstack([BEAMS, RADAR])}, "as sensing_beams"),
         ({"beamformers": (BEAMS, RADAR)}, r"sensing_beams=pair\[1\]"),
         ({"beamformers": BEAMS[:, :2]}, "column of zeros"),

@@ -1,0 +1,324 @@
+"""What users add to `relax`, each with a judge in NumPy, and the same model without `relax`.
+
+An addition takes the relaxation `m` and the data `d`. A constraint returns its cvxpy constraints
+and a function of the design's W_k and R that gives their worst relative miss. An objective returns
+itself, the constraints that it needs, and a function that gives its value at unit gains.
+
+`d.gain` scales every amplitude and `d.factor` both sides of a constraint. Neither changes the best
+beams, so `plain_optimum` can solve the problem at unit gains, with none of the library's code.
+"""
+
+import warnings
+from contextlib import suppress
+from types import SimpleNamespace
+
+import cvxpy as cp
+import numpy as np
+from scipy.linalg import null_space
+from structured import gaussian
+
+from isac_lib import ConvergenceError, InfeasibleError, Problem, relax, verify
+from isac_lib.relaxation import NotTightError
+
+
+def steer(n, degrees):
+    return np.exp(-1j * np.pi * np.multiply.outer(np.arange(n), np.cos(np.radians(degrees))))
+
+
+def draw(seed, gain=1e-6, factor=1.0, wider=False):
+    rng = np.random.default_rng(seed)
+    n, k = 2 * rng.integers(2, 4), rng.integers(1, 4)
+    h = gain * gaussian(rng, n, k + 2) * 10 ** rng.uniform(-0.5, 0.5, k + 2)
+    angle, noise = rng.uniform(30, 150), 0.02 * gain**2
+    fields = dict(
+        channels=h[:, :k],
+        target_channel=gain * steer(n, angle) / n**0.5,
+        rx_antennas=8,
+        sites=np.arange(n) // (n // 2),
+        user_sinr=rng.uniform(0.2, 1.5, k),
+        sensing_sinr=rng.uniform(1, 5),
+        user_noise=noise,
+        sensing_noise=noise,
+        dl_bits=rng.uniform(4, 8),
+        ul_bits=4.0,
+    )
+    options = dict(
+        target_channel=gain * gaussian(rng, n, 2, 2) / n,
+        channel_error=1e-3 * gain**2 * rng.random((n, k)),
+        dl_bits=rng.uniform(4, 8, n),
+        max_site_power=rng.uniform(0.1, 1, 2),
+        max_antenna_power=rng.uniform(0.05, 0.3),
+        user_sinr=fields["user_sinr"] * (rng.random(k) < 0.5),
+        sensing_sinr=0.0,
+    )
+    fields |= {name: value for name, value in options.items() if rng.random() < 0.25 * wider}
+    shared = dict(gain=gain, factor=factor, noise=noise, n=n, k=k, angle=angle, level=rng.random())
+    return SimpleNamespace(problem=Problem(**fields), others=h[:, k:], g=h[:, k], **shared)
+
+
+def heard(v, X):
+    value = v.conj() @ X @ v
+    return cp.real(value) if isinstance(value, cp.Expression) else value.real
+
+
+def trace(X):
+    return np.trace(X).real
+
+
+def leak_cap(m, d):
+    cap = d.noise * 10 ** (1.5 * d.level - 1)
+    return [d.factor * heard(d.g, m.R) <= d.factor * cap], lambda W, R: heard(d.g, R) / cap - 1
+
+
+def clutter(m, d):
+    b, *scatterers = d.gain * steer(d.n, d.angle + np.array([0, -25, 35])).T
+
+    def sides(R):
+        return heard(b, R), (0.5 + 3 * d.level) * (sum(heard(c, R) for c in scatterers) + d.noise)
+
+    wanted, unwanted = sides(m.R)
+    return [d.factor * (wanted - unwanted) >= 0], lambda W, R: 1 - np.divide(*sides(R))
+
+
+def eavesdropper(m, d):
+    def sides(W, R):
+        return heard(d.g, W[0]), 10 ** (-1 - 2 * d.level) * (heard(d.g, R - W[0]) + d.noise)
+
+    signal, rest = sides(m.W, m.R)
+    return [d.factor * signal <= d.factor * rest], lambda W, R: np.divide(*sides(W, R)) - 1
+
+
+def one_site(m, d):
+    off = d.problem.sites == 1
+    ways = m.W[0][off, :], cp.diag(m.W[0])[off], cp.real(cp.trace(m.W[0][off][:, off]))
+    return [
+        d.factor * ways[int(3 * d.level)] == 0
+    ], lambda W, R: trace(W[0][off][:, off]) / trace(R)
+
+
+def null(m, d):
+    g = d.others[:, 1]
+    constraint = d.factor * m.W[-1] @ g == 0 if d.level < 0.5 else d.factor * heard(g, m.W[-1]) <= 0
+    return [constraint], lambda W, R: heard(g, W[-1]) / trace(R) / d.gain**2
+
+
+def exact_level(m, d):
+    g, level = d.others[:, 1], d.noise * (3 + 10 * d.level)
+    constraint = d.factor * (g.conj() @ m.R @ g) == d.factor * level  # complex, as users write it
+    return [constraint], lambda W, R: abs(heard(g, R) / level - 1)
+
+
+def equal_antennas(m, d):
+    each = cp.Variable()
+    constraint = d.factor * cp.real(cp.diag(m.R)) == each
+    return [constraint], lambda W, R: np.ptp(R.diagonal().real) / R.diagonal().real.max() / 2
+
+
+def leak_norm(m, d):
+    cap, G = d.noise * (1 + 5 * d.level), d.others
+    leaks = d.factor * cp.hstack([heard(g, m.R) for g in G.T])
+    ways = cp.norm(leaks) <= d.factor * cap, cp.sum_squares(leaks) <= (d.factor * cap) ** 2
+    return [ways[d.k % 2]], lambda W, R: np.linalg.norm([heard(g, R) for g in G.T]) / cap - 1
+
+
+def leak_matrix(m, d):
+    cap, G = d.noise * (1 + 5 * d.level), d.others
+    constraint = d.factor * (G.conj().T @ m.R @ G) << d.factor * cap * np.eye(2)
+    return [constraint], lambda W, R: np.linalg.eigvalsh(G.conj().T @ R @ G)[-1] / cap - 1
+
+
+def fisher(d, R):
+    """Of two angles and one gain. Formed as users do, it is symmetric only to rounding."""
+    a = steer(d.n, d.angle + np.array([0, 40]))
+    slopes = d.gain * np.column_stack([1j * np.arange(d.n)[:, None] * a, a[:, 0]])
+    product = slopes.conj().T @ R @ slopes
+    return cp.real(product) if isinstance(R, cp.Expression) else product.real
+
+
+def crb_cap(m, d):
+    cap = (1 + 10 * d.level) / d.gain**2
+    J = d.factor * fisher(d, m.R)
+    total = cp.tr_inv(J) if d.k % 2 else cp.matrix_frac(np.eye(3), J)
+    return [total <= cap / d.factor], lambda W, R: trace(np.linalg.inv(fisher(d, R))) / cap - 1
+
+
+def log_floor(m, d):
+    floor = d.noise * (2 + 5 * d.level)
+    logs = sum(cp.log(d.factor * heard(g, m.R)) for g in d.others.T)
+
+    def miss(W, R):
+        needed = 2 * np.log(d.factor * floor)
+        return (needed - sum(np.log(d.factor * heard(g, R)) for g in d.others.T)) / abs(needed)
+
+    return [logs >= 2 * np.log(d.factor * floor)], miss
+
+
+CONSTRAINTS = (
+    leak_cap,
+    clutter,
+    eavesdropper,
+    one_site,
+    null,
+    exact_level,
+    equal_antennas,
+    leak_norm,
+    leak_matrix,
+    crb_cap,
+    log_floor,
+)
+
+
+def least_power(m, d):
+    return cp.Minimize(d.factor * m.power), [], lambda W, R: trace(R)
+
+
+def weakest_direction(m, d):
+    a = steer(d.n, d.angle + np.linspace(-15, 15, 4)).T
+    objective = cp.Maximize(cp.minimum(*(heard(d.gain * v, m.R) for v in a)))
+    return objective, [m.power <= 1], lambda W, R: min(heard(v, R) for v in a)
+
+
+def least_leak(m, d):
+    objective = cp.Minimize(d.factor * heard(d.g, m.R))
+    return objective, [m.power <= 1], lambda W, R: 0.01 + heard(d.g, R) / d.gain**2
+
+
+def pattern_match(m, d):
+    angles = np.arange(10.0, 180, 20)
+    a, wanted = steer(d.n, angles).T, 3.0 * (abs(angles - d.angle) <= 20)
+    error = cp.hstack([heard(d.gain * v, m.R) for v in a]) - d.gain**2 * wanted
+    objective = cp.Minimize(cp.sum_squares(error))
+    return objective, [], lambda W, R: np.sum(([heard(v, R) for v in a] - wanted) ** 2)
+
+
+def schur_complement(m, d):
+    t, J = cp.Variable(), fisher(d, m.R)
+    constraints = [d.factor * (J - t * np.diag([1.0, 0, 0])) >> 0, m.power <= 1]
+    return (
+        cp.Maximize(t),
+        constraints,
+        lambda W, R: 1 / np.linalg.inv(fisher(d, R) / d.gain**2)[0, 0],
+    )
+
+
+def least_crb(m, d):
+    G = d.others
+    objective = cp.Minimize(cp.matrix_frac(np.eye(2), G.conj().T @ m.R @ G))
+    return (
+        objective,
+        [m.power <= 1],
+        lambda W, R: trace(np.linalg.inv(G.conj().T @ R @ G / d.gain**2)),
+    )
+
+
+def information(m, d):
+    G = d.others
+
+    def matrix(R):
+        return d.noise * np.eye(2) + G.conj().T @ R @ G
+
+    objective = cp.Maximize(cp.log_det(matrix(m.R)))
+    return objective, [m.power <= 1], lambda W, R: np.linalg.slogdet(matrix(R) / d.noise)[1]
+
+
+OBJECTIVES = (
+    least_power,
+    weakest_direction,
+    least_leak,
+    pattern_match,
+    schur_complement,
+    least_crb,
+    information,
+)
+
+
+def assemble(m, d, goal, added):
+    objective, constraints, value = goal(m, d)
+    parts = [each(m, d) for each in added]
+    constraints += [constraint for some, _ in parts for constraint in some]
+    return objective, constraints, value, [miss for _, miss in parts]
+
+
+def covariance(basis):
+    """Any W ⪰ 0 within the span of `basis`, by way of a real matrix of twice the size."""
+    both = np.hstack([basis, 1j * basis])
+    return both @ cp.Variable((both.shape[1],) * 2, PSD=True) @ both.conj().T
+
+
+def plain_optimum(d, goal, added):
+    """The value at unit gains, by Clarabel on the primal; NaN if infeasible, and None if unsure."""
+    p = d.problem
+    # A null that is missed by ε saves about √ε of the power, so nulls are built into the unknowns.
+    barred = [np.zeros((1, d.n)) for _ in range(d.k + 1)]
+    if one_site in added:
+        barred[0] = np.eye(d.n)[p.sites == 1]
+    if null in added:
+        barred[-2] = np.vstack([barred[-2], d.others[:, 1].conj()])
+    added = [each for each in added if each not in (one_site, null)]
+    *W, S = matrices = [covariance(null_space(rows)) for rows in barred]
+    X = sum(matrices)
+    R = X + cp.diag(cp.multiply(np.full(d.n, p.dl_noise_factor), cp.diag(X)))
+    sent, error = cp.real(cp.diag(R)), np.broadcast_to(p.channel_error, p.channels.shape)
+    own = []
+    for h, W_k, sinr, e in zip(p.channels.T, W, np.full(d.k, p.user_sinr), error.T, strict=True):
+        own += [heard(h, W_k) >= sinr * (heard(h, R - W_k) + e @ sent + d.noise)] * bool(sinr)
+    own += [
+        sum(heard(b, R) for b in paths.T) >= p.echo_floor for paths in p.target_paths.swapaxes(0, 1)
+    ]
+    limits = [(sent, p.max_antenna_power), (np.eye(2)[p.sites].T @ sent, p.max_site_power)]
+    own += [used <= limit for used, limit in limits if np.isfinite(limit).all()]
+    m = SimpleNamespace(W=W, S=S, R=R, power=cp.sum(sent))
+    objective, constraints, value, _ = assemble(m, d, goal, added)
+    problem = cp.Problem(objective, own + constraints)
+    for settings in (
+        dict(solver="CLARABEL", tol_gap_abs=1e-9, tol_gap_rel=1e-9, tol_feas=1e-9),
+        dict(solver="CLARABEL", static_regularization_constant=1e-7),
+        dict(solver="SCS", eps=1e-7, max_iters=5000),
+    ):
+        with suppress(cp.SolverError), warnings.catch_warnings(action="ignore"):
+            problem.solve(**settings, warm_start=False)
+        if problem.status == cp.OPTIMAL:
+            return value([each.value for each in W], R.value)
+        if problem.status == cp.INFEASIBLE:
+            return np.nan
+    return None
+
+
+def relaxed_value(d, goal, added):
+    """The value of `relax`'s beams at unit gains, once NumPy confirms that they meet everything."""
+    m = relax(d.problem)
+    objective, constraints, value, misses = assemble(m, d, goal, added)
+    design = m.solve(objective, constraints)
+    W = [np.outer(w, w.conj()) for w in design.beamformers.T]
+    R = design.all_beams @ design.all_beams.conj().T + np.diag(design.dl_noise)
+    assert verify(d.problem, design, tolerance=1e-5).feasible
+    assert max((miss(W, R) for miss in misses), default=0) <= 1e-5
+    return value(W, R)
+
+
+def random_mix(seed):
+    rng = np.random.default_rng([seed, 1])
+    goal = OBJECTIVES[max(rng.integers(-2, len(OBJECTIVES)), 0)]
+    added = [
+        CONSTRAINTS[i] for i in rng.choice(len(CONSTRAINTS), rng.integers(1, 4), replace=False)
+    ]
+    return goal, added, 10 ** rng.uniform(-9, 3), 10.0 ** rng.choice([-12, 0, 12])
+
+
+def outcome(seed):
+    """How `relax` does on a random mix at random units, and a remark."""
+    goal, added, gain, factor = random_mix(seed)
+    optimum = plain_optimum(draw(seed, 1.0, wider=True), goal, added)
+    remark = f"{[each.__name__ for each in (goal, *added)]}, optimum {optimum}"
+    try:
+        value = relaxed_value(draw(seed, gain, factor, wider=True), goal, added)
+    except InfeasibleError:
+        found, is_right = "infeasible", optimum is None or np.isnan(optimum)
+    except ConvergenceError as error:
+        return "not tight" if isinstance(error, NotTightError) else "gave up", f"{remark}: {error}"
+    except AssertionError:
+        return "wrong", f"{remark}: a constraint is missed"
+    else:
+        found, is_right = "optimal", optimum is None or abs(value / optimum - 1) <= 1e-4
+        remark += f", value {value}"
+    return found + ", unconfirmed" * (optimum is None) if is_right else "wrong", remark
