@@ -151,6 +151,12 @@ def test_an_optimum_of_zero_is_found():
         assert m.solve(cp.Minimize(objective), [m.power <= 10]).value == pytest.approx(0, abs=1e-7)
 
 
+def test_rounding_errors_in_a_constant_are_no_constraint():
+    m = relax(D.problem)
+    design = m.solve(None, [cp.diag(m.R) == np.full(D.n, 0.1 + 1e-18j)])
+    assert design.antenna_power == pytest.approx(0.1)
+
+
 def test_a_problem_that_asks_for_nothing_sends_nothing():
     assert relax(RADAR).solve().power == pytest.approx(0, abs=1e-9)
 

@@ -94,5 +94,8 @@ def vanishing_rows(program: Program, subspaces: list[np.ndarray]) -> np.ndarray:
         W = V @ hermitian(rng.standard_normal((V.shape[1],) * 2)) @ V.conj().T
         silent &= abs(F @ (W.real + W.imag).ravel()) <= 1e-12 * row_norms(F)
     rows = np.arange(len(silent))
-    holds = np.where(rows < program.equalities, program.b == 0, program.b >= 0)
+    # An equality with no unknown is mostly an imaginary part, whose constant is a rounding error.
+    # If it is more than that, the final check of the constraint will say so.
+    is_constant = ~np.any([row_norms(F) for F in program.F], axis=0)
+    holds = np.where(rows < program.equalities, (program.b == 0) | is_constant, program.b >= 0)
     return (rows < program.linear) & ((silent & holds) | (program.b == np.inf))

@@ -69,12 +69,16 @@ def passes(program: Program, watts: float, memory_limit_gb: float) -> Iterator[R
     norms[vanishing] = 0
     terms = sparse.hstack([abs(G), np.column_stack([norms, abs(b)])], format="csr")
     terms.eliminate_zeros()
-    known = np.concatenate([np.zeros(G.shape[1]), [watts / len(F), 1]])
-    unknowns = guess_unknowns(cones, terms[:-1].tocoo(), known)
-    u_sizes, sizes = unknowns[:-2], (terms * unknowns).max(axis=1).toarray().ravel()
-    first_objective_size = sizes[-1]
+
+    def guess(each_watts: float) -> tuple[np.ndarray, np.ndarray, float]:
+        """The sizes of the rows and of u, and the watts of each W_j, which may be given as 0."""
+        known = np.concatenate([np.zeros(G.shape[1]), [each_watts, 1]])
+        unknowns = guess_unknowns(cones, terms[:-1].tocoo(), known)
+        return (terms * unknowns).max(axis=1).toarray().ravel(), unknowns[:-2], unknowns[-2]
+
+    sizes, u_sizes, each_watts = guess(watts / len(F))
     # The solver works on Y_j, with W_j = V_j Y_j V_jᴴ.
-    bases = [np.sqrt(unknowns[-2]) * V for V in subspaces]
+    bases = [np.sqrt(each_watts) * V for V in subspaces]
 
     equalities, linear = np.searchsorted(rows, [program.equalities, program.linear])
     slacks = cones.slacks[rows[:-1]]
@@ -101,6 +105,7 @@ def passes(program: Program, watts: float, memory_limit_gb: float) -> Iterator[R
         multipliers = unit * (cones.rotation.T @ (T[:-1].T @ y))[:-1]
         values = [abs(each @ (W_j.real + W_j.imag).ravel()) for each, W_j in zip(F, W, strict=True)]
         found = np.max([*values, abs(G) @ abs(u), abs(b)], axis=0)
+        typical, *_ = guess(np.fmax(each_watts, np.einsum("jnn", W).real.mean()))
         yield Result(
             status="unknown" if status == "optimal" and largest > 1e3 else status,
             W=W,
@@ -109,7 +114,7 @@ def passes(program: Program, watts: float, memory_limit_gb: float) -> Iterator[R
             multipliers=np.where(is_null[:-1], np.nan, multipliers),
             bound=-unit * y @ (T @ b)[:-1],
             error=unit * error,
-            resolution=1e-8 * found[-1] + 1e-12 * first_objective_size,
+            resolution=1e-8 * found[-1] + 1e-12 * typical[-1],
         )
         if not np.isfinite(found).all():
             return
