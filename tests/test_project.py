@@ -11,6 +11,7 @@ import zipfile
 from importlib import metadata
 from pathlib import Path
 
+import bootstrap
 import pytest
 import yaml
 from packaging.requirements import Requirement
@@ -76,6 +77,30 @@ def test_each_platform_gets_the_sdpa_that_has_a_wheel_for_it(platform, interpret
     ]
     assert str(chosen[0]) == f"=={version}"
     assert all(version in specifier for specifier in chosen)
+
+
+def required_on(interpreter):
+    system = {"python_version": interpreter, "python_full_version": f"{interpreter}.1"}
+    return [
+        each
+        for each in map(Requirement, PROJECT["dependencies"])
+        if not each.marker or each.marker.evaluate(system)
+    ]
+
+
+def test_only_python_3_15_goes_without_the_packages_that_have_no_wheel_for_it():
+    every = {Requirement(line).name for line in PROJECT["dependencies"]}
+    for interpreter in ("3.11", "3.12", "3.13", "3.14"):
+        assert {each.name for each in required_on(interpreter)} == every
+    assert every - {each.name for each in required_on("3.15")} == {"cvxpy", "h5py", "sdpa-python"}
+
+
+@pytest.mark.parametrize("minor", [10, 15])
+def test_the_set_up_refuses_a_python_that_the_pins_do_not_fit(minor, monkeypatch):
+    with monkeypatch.context() as patch, pytest.raises(SystemExit) as caught:
+        patch.setattr(sys, "version_info", (3, minor, 1))
+        bootstrap.require_suitable_python()
+    assert f"3.11 to 3.14, and this is 3.{minor}." in str(caught.value)
 
 
 def test_conda_environment_agrees_with_pyproject_and_the_pins():
@@ -181,6 +206,17 @@ for module in pkgutil.walk_packages(isac_lib.__path__, "isac_lib."):
 from isac_lib import *
 print(len(summarise(sweep(Scenario(), over={"users": [2, 3]}, drops=2, progress=False))))
 """
+
+
+def test_the_library_works_without_the_packages_that_python_3_15_lacks():
+    code = """
+import sys
+sys.modules.update(cvxpy=None, h5py=None, sdpap=None)
+from isac_lib import *
+methods = ["newton", "pd", "separate"]
+print(*sweep(Scenario(tx_antennas=4, users=2), drops=1, methods=methods, progress=False).status)
+"""
+    assert python("-c", code, env=os.environ | {"MPLBACKEND": "Agg"}).split() == ["solved"] * 3
 
 
 def test_wheel_needs_only_its_own_dependencies(unpacked_wheel, tmp_path):

@@ -11,7 +11,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 VENV = ROOT / ".venv"
-OLDEST = (3, 11)
+# The Python versions for which every pinned package has a wheel.
+OLDEST, NEWEST = (3, 11), (3, 14)
 
 
 def succeeds(*command: object) -> bool:
@@ -23,11 +24,12 @@ def succeeds(*command: object) -> bool:
         return False
 
 
-def require_recent_python() -> None:
-    if sys.version_info < OLDEST:
+def require_suitable_python() -> None:
+    if not OLDEST <= sys.version_info[:2] <= NEWEST:
         sys.exit(
-            "error: isac_lib needs Python {}.{} or newer, and this is {}.{}. Name a newer one, "
-            "as in `make setup PYTHON=python3.12`.".format(*OLDEST, *sys.version_info[:2])
+            "error: the pinned packages need Python {}.{} to {}.{}, and this is {}.{}. Name one of "
+            "those, as in `make setup PYTHON=python3.12`. The library alone, by `pip install .`, "
+            "also runs on newer ones.".format(*OLDEST, *NEWEST, *sys.version_info[:2])
         )
 
 
@@ -36,10 +38,9 @@ def enter_venv() -> int:
     python = VENV / ("Scripts/python.exe" if sys.platform == "win32" else "bin/python")
     # The pip script is the last thing that `venv` installs.
     has_pip = shutil.which("pip", path=str(python.parent))
-    if not (
-        has_pip and succeeds(python, "-c", f"import pip, sys; assert sys.version_info >= {OLDEST}")
-    ):
-        require_recent_python()
+    is_suitable = f"import pip, sys; assert {OLDEST} <= sys.version_info[:2] <= {NEWEST}"
+    if not (has_pip and succeeds(python, "-c", is_suitable)):
+        require_suitable_python()
         print("Creating .venv", flush=True)
         if subprocess.call([sys.executable, "-m", "venv", "--clear", str(VENV)]):
             sys.exit("error: could not create .venv. On Debian and Ubuntu, install python3-venv.")
@@ -48,7 +49,7 @@ def enter_venv() -> int:
 
 def install() -> None:
     """Bring the running interpreter's environment up to the pins."""
-    require_recent_python()
+    require_suitable_python()
     stamp = Path(sys.prefix) / "isac_lib.stamp"
     inputs = [(ROOT / name).read_bytes() for name in ("requirements.txt", "pyproject.toml")]
     # The editable install points at this folder, so a moved or copied checkout is set up again.

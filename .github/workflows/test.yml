@@ -23,3 +23,15 @@ jobs:
           python-version: ${{ matrix.python }}
           cache: pip
       - run: make test
+
+  # The pins have no wheels for the newest Python, so only the library itself is tried there.
+  newest:
+    runs-on: ubuntu-latest
+    timeout-minutes: 10
+    steps:
+      - uses: actions/checkout@v6
+      - uses: actions/setup-python@v6
+        with:
+          python-version: "3.15"
+      - run: pip install . pytest nbval
+      - run: pytest tests/test_inputs.py tests/test_limits.py tests/test_scenario.py
