@@ -105,13 +105,20 @@ class Region:
 
     def attempt(self, rng: np.random.Generator, size: int) -> np.ndarray:
         """Draw `size` points in a box around the region, and keep those that are inside it."""
-        centres = np.array(self.sites)
-        low, high = centres.max(axis=0) - self.farthest, centres.min(axis=0) + self.farthest
-        if self.rectangle is not None:
-            low, high = np.array(self.rectangle)
-        points = low + (high - low) * rng.random((size, 2))
+        centres, corner, sides = _sites_and_box(self)
+        points = corner + sides * rng.random((size, 2))
         distances = np.hypot(points[:, 0] - centres[:, :1], points[:, 1] - centres[:, 1:])
         return points[((distances >= self.nearest) & (distances <= self.farthest)).all(axis=0)]
+
+
+@lru_cache(maxsize=128)
+def _sites_and_box(region: Region) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The sites (S, 2), and the lower left corner and the sides of a box around `region`."""
+    centres = np.array(region.sites)
+    low, high = centres.max(axis=0) - region.farthest, centres.min(axis=0) + region.farthest
+    if region.rectangle is not None:
+        low, high = np.array(region.rectangle)
+    return centres, low, high - low
 
 
 @lru_cache(maxsize=128)

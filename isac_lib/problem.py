@@ -1,16 +1,40 @@
 """One problem to solve. With every optional field left out, it is the paper's problem (P1)."""
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import InitVar, dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from isac_lib._support import checks
+from isac_lib._support import checks, plausibility
 from isac_lib.units import span, to_db, to_dbm
 
 LIMIT_FIELDS = ("max_power", "max_site_power", "max_antenna_power")
+
+# The largest sizes that are accepted. Beyond them, a solve would need hours or tens of gigabytes:
+# its time grows as K³, and it holds matrices of K × K and some 100 bytes for each channel entry.
+MOST_USERS, MOST_SERVED_USERS = 20_000, 8_192
+MOST_ANTENNAS, MOST_PLACES, MOST_ENTRIES = 1_000_000, 100_000, 100_000_000
+_PICK_USERS = (
+    "pick the users to serve together, as in channels[..., :16]. N antennas serve about N at once"
+)
+
+_RATIO = "it is a linear ratio; was it given in dB? Use from_db"
+_WATTS = "it is in watts; was it given in dBm? Use from_dbm"
+_BITS = "a link without capacity carries nothing; inf is an ideal link"
+# The fields that hold positive numbers. For each: what may have a number of its own, another value
+# that is allowed, and the likely cause of a negative one.
+_POSITIVE_FIELDS = {
+    "user_sinr": ("user", 0, _RATIO),
+    "sensing_sinr": ("place", 0, _RATIO),
+    "user_noise": ("user", None, _WATTS),
+    "sensing_noise": (None, None, _WATTS),
+    "dl_bits": ("antenna", math.inf, _BITS),
+    "ul_bits": (None, math.inf, _BITS),
+    "max_power": (None, math.inf, _WATTS),
+    "max_site_power": ("site", math.inf, _WATTS),
+    "max_antenna_power": ("antenna", math.inf, _WATTS),
+}
 
 
 def noise_factor(bits: Any) -> Any:
@@ -28,6 +52,9 @@ class Problem:
     """Least transmit power that meets every SINR target through both fronthaul links.
 
     Arrays are copied and read-only. Use `dataclasses.replace` to change a field.
+
+    There may be 20,000 users, of whom 8,192 have a target; 1,000,000 antennas; 100,000 places; and
+    100,000,000 entries in `channels`, or in `target_channel`.
 
     Attributes:
         channels: (N, K). Column k is h_k, and user k receives h_kᴴx.
@@ -64,44 +91,49 @@ class Problem:
     max_power: float = math.inf
     max_site_power: Any = math.inf
     max_antenna_power: Any = math.inf
+    # Not for users: an array of sites that is known to be valid. `replace` passes the old problem's
+    # here by itself, which tells them from sites that were given anew.
+    _valid_sites: InitVar[Any] = None
 
-    def __post_init__(self) -> None:
-        channels = checks.numbers("channels", self.channels, complex)
-        checks.store(
-            self, channels=channels, target_channel=_checked_target(self.target_channel, channels)
-        )
-        ratio = "it is a linear ratio; was it given in dB? Use from_db"
-        watts = "it is in watts; was it given in dBm? Use from_dbm"
-        bits = "a link without capacity carries nothing; inf is an ideal link"
-
-        def each(name: str, size: int, what: str, hint: str, **rule: Any) -> Any:
-            allow = rule.pop("allow", None)
-            value = checks.one_or_each(name, getattr(self, name), size, what, allow=allow)
-            # With one place or one antenna, the field is one number, as in the paper's model.
-            if what != "user" and size == 1:
-                value = np.asarray(value).item()
-            return checks.positive(name, value, hint, **rule)
-
+    def __post_init__(self, _valid_sites: Any) -> None:
+        channels, target = _checked_channels(self.channels, self.target_channel)
+        rx_antennas = checks.count("rx_antennas", self.rx_antennas)
+        check_sizes(*channels.shape, *target.shape[1:], rx_antennas=rx_antennas)
+        antennas, sites = len(channels), self.sites
+        if sites is None or sites is not _valid_sites:
+            sites = _checked_sites(sites, antennas)
+        elif len(sites) != antennas and np.any(self.max_site_power != math.inf):
+            # After `replace` has changed N, the old sites do no harm until a limit needs them.
+            _checked_sites(sites, antennas)
         checks.store(
             self,
-            rx_antennas=checks.count("rx_antennas", self.rx_antennas),
-            user_sinr=each("user_sinr", self.users, "user", ratio, or_zero=True),
-            sensing_sinr=each("sensing_sinr", self.places, "place", ratio, or_zero=True),
-            user_noise=each("user_noise", self.users, "user", watts),
-            sensing_noise=checks.positive_number("sensing_noise", self.sensing_noise, watts),
-            dl_bits=each("dl_bits", self.antennas, "antenna", bits, allow=math.inf),
-            ul_bits=checks.positive_number("ul_bits", self.ul_bits, bits, allow=math.inf),
+            channels=checks.numbers("channels", channels, complex),
+            target_channel=checks.numbers("target_channel", target, complex),
+            rx_antennas=rx_antennas,
             channel_error=_checked_error(self.channel_error, channels.shape),
-            sites=_checked_sites(self.sites, self.antennas, self.max_site_power),
+            sites=sites,
+            _valid_sites=sites,
         )
-        checks.store(
-            self,
-            max_power=checks.positive_number("max_power", self.max_power, watts, allow=math.inf),
-            max_site_power=each("max_site_power", self.site_count, "site", watts, allow=math.inf),
-            max_antenna_power=each(
-                "max_antenna_power", self.antennas, "antenna", watts, allow=math.inf
-            ),
-        )
+        for name, (each, allowed, hint) in _POSITIVE_FIELDS.items():
+            value = getattr(self, name)
+            # A sweep builds a problem for each row, so a valid float skips the slower checks.
+            if not (type(value) is float and (0 < value < math.inf or value == allowed)):
+                checks.store(self, **{name: self._checked_positive(name, each, allowed, hint)})
+        if self.users > MOST_SERVED_USERS:
+            check_served_users(np.full(self.users, self.user_sinr))
+        plausibility.check_problem(self)
+
+    def _checked_positive(self, name: str, each: str | None, allowed: Any, hint: str) -> Any:
+        """One of `_POSITIVE_FIELDS` as a float, or as an array with an entry for `each`."""
+        value, allow = getattr(self, name), allowed or None
+        if each is None:
+            return checks.positive_number(name, value, hint, allow=allow)
+        size = self.site_count if each == "site" else getattr(self, f"{each}s")
+        value = checks.one_or_each(name, value, size, each, allow=allow)
+        # With one place or one antenna, the field is one number, as in the paper's model.
+        if each != "user" and size == 1:
+            value = np.asarray(value).item()
+        return checks.positive(name, value, hint, or_zero=allowed == 0)
 
     @property
     def antennas(self) -> int:
@@ -128,10 +160,11 @@ class Problem:
         """(N,), the site of each antenna. It is `sites`, unless `replace` has changed N since."""
         return self.sites if len(self.sites) == self.antennas else np.zeros(self.antennas, int)
 
-    @cached_property
+    @property
     def site_count(self) -> int:
         """L, the number of sites."""
-        return int(self.antenna_sites.max()) + 1
+        sites = self.antenna_sites
+        return int(sites[sites.argmax()]) + 1  # quicker than max(), for each row of a sweep
 
     @property
     def has_limits(self) -> bool:
@@ -183,7 +216,7 @@ class Problem:
             _, places, paths = self.target_paths.shape
             lines.append(f"  target        places T = {places}, paths P = {paths}")
         if np.any(self.channel_error):
-            lines.append(f"  channel error {span(to_db(self.channel_error), 'dB')}")
+            lines.append(f"  channel error {_relative_error(self)}")
         if self.has_limits:
             scopes = ("in all", f"a site (L = {self.site_count})", "an antenna")
             limits = [
@@ -204,13 +237,43 @@ def _targets(sinr: Any) -> str:
     return span(to_db(targets[targets > 0]), "dB") + (f" ({off} off)" if off else "")
 
 
-def _checked_target(value: Any, channels: np.ndarray) -> np.ndarray:
-    """`target_channel` as (N,), (N, T) or (N, T, P), once it agrees with `channels`."""
+def _relative_error(problem: Problem) -> str:
+    """The range, over the users, of the error's mean variance over the channel's mean gain."""
+    errors = np.broadcast_to(problem.channel_error, problem.channels.shape).sum(axis=0)
+    gains = np.linalg.norm(problem.channels, axis=0) ** 2
+    ratios = to_db(errors[errors > 0]) - to_db(gains[errors > 0])
+    return f"{span(ratios, 'dB')} relative to the channel"
+
+
+def check_sizes(
+    antennas: int, users: int, places: int = 1, paths: int = 1, *, rx_antennas: int = 1
+) -> None:
+    """Refuse sizes above the limits, before anything of that size is made."""
+    checks.at_most("users", users, MOST_USERS, _PICK_USERS)
+    checks.at_most("transmit antennas", antennas, MOST_ANTENNAS, "model fewer")
+    checks.at_most("receive antennas", rx_antennas, MOST_ANTENNAS, "lower rx_antennas")
+    checks.at_most("places of the target", places, MOST_PLACES, "a few dozen cover an area")
+    checks.at_most("channel entries (N K)", antennas * users, MOST_ENTRIES, _PICK_USERS)
+    echoes = places * max(antennas * paths, rx_antennas)
+    checks.at_most("echo entries (N T P, or M T)", echoes, MOST_ENTRIES, "use fewer places")
+
+
+def check_served_users(targets: np.ndarray) -> None:
+    """Refuse more users with a target than any method could solve for. `targets` is 0 for none."""
+    count = int(np.count_nonzero(targets))
+    checks.at_most("users with a target", count, MOST_SERVED_USERS, _PICK_USERS)
+
+
+def _checked_channels(given: Any, given_target: Any) -> tuple[np.ndarray, np.ndarray]:
+    """`channels` as (N, K), and `target_channel` as (N,), (N, T) or (N, T, P); not yet copied."""
+    channels = checks.as_array("channels", given, complex)
     if channels.ndim != 2:
         hint = "pick one drop" if channels.ndim > 2 else "for one user, pass h[:, None]"
         raise ValueError(f"channels must be (antennas, users), got shape {channels.shape}: {hint}")
-    target = checks.numbers("target_channel", value, complex)
+    target = checks.as_array("target_channel", given_target, complex)
     antennas, users = channels.shape
+    if target.shape == (antennas,):
+        return channels, target
     is_vector = checks.is_vector(target)
     if target.ndim < 2 or (is_vector and (target.size == antennas or len(target) != antennas)):
         target = target.reshape(-1)
@@ -228,11 +291,13 @@ def _checked_target(value: Any, channels: np.ndarray) -> np.ndarray:
         raise ValueError(
             f"channels has shape {channels.shape}, but target_channel has {size}: {hint}"
         )
-    return target
+    return channels, target
 
 
 def _checked_error(value: Any, shape: tuple[int, ...]) -> Any:
     """`channel_error` as one number, (K,) or (N, K)."""
+    if type(value) is float and 0 <= value < math.inf:
+        return value
     error = checks.numbers("channel_error", value)
     if error.shape != shape:
         if error.size not in (1, shape[1]) or not checks.is_vector(error):
@@ -245,27 +310,20 @@ def _checked_error(value: Any, shape: tuple[int, ...]) -> Any:
     return checks.positive("channel_error", error, hint, or_zero=True)
 
 
-def _checked_sites(value: Any, antennas: int, max_site_power: Any) -> np.ndarray:
+def _checked_sites(value: Any, antennas: int) -> np.ndarray:
     """`sites` as read-only whole numbers, with every site from 0 to L − 1 in use."""
-    if value is None:
-        sites = np.zeros(antennas, int)
-    else:
-        given = checks.vector("sites", value)
-        # `replace(problem, channels=…, target_channel=…)` with another N hands over the sites of
-        # the old antennas, which are known by being read-only. Only a site limit would need them.
-        inherited = isinstance(value, np.ndarray) and not value.flags.writeable
-        unlimited = isinstance(max_site_power, float) and max_site_power == math.inf
-        if len(given) != antennas and not (inherited and unlimited):
-            raise ValueError(f"sites has {len(given)} entries: give one per antenna ({antennas})")
-        sites = np.clip(given, 0, len(given)).astype(int)
-        if (sites != given).any() or not np.bincount(sites).all():
-            used = np.unique(given)
-            hint = "; in MATLAB, subtract 1" if used[0] == 1 else ""
-            raise ValueError(
-                "sites must number the sites 0, 1, ... L-1 and leave none out, got "
-                f"{np.array2string(used, threshold=12, separator=', ')}{hint}"
-            )
-    sites.flags.writeable = False
+    given = np.zeros(antennas) if value is None else checks.vector("sites", value)
+    if len(given) != antennas:
+        raise ValueError(f"sites has {len(given)} entries: give one per antenna ({antennas})")
+    used = set(given.tolist())
+    if used != set(range(len(used))):
+        hint = "; in MATLAB, subtract 1" if min(used) == 1 else ""
+        raise ValueError(
+            "sites must number the sites 0, 1, ... L-1 and leave none out, got "
+            f"{np.array2string(np.unique(given), threshold=12, separator=', ')}{hint}"
+        )
+    sites = given.astype(int)
+    sites.setflags(write=False)
     return sites
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from functools import lru_cache
 from operator import attrgetter
 from typing import Any
 
@@ -12,17 +13,21 @@ from isac_lib import geometry
 from isac_lib._support import checks, plausibility
 from isac_lib.geometry import Layout, Points, Region, check_points, polar
 from isac_lib.model import steering_vector
-from isac_lib.problem import Problem
+from isac_lib.problem import Problem, check_sizes
 from isac_lib.settings import Propagation, Settings, target_channel
 from isac_lib.units import from_db
 
 # Each random quantity has a stream of its own, so that fixing one leaves the others as they were.
 _USERS, _TARGET, _FADING, _USER_PHASES, _TARGET_PHASES, _SITES = range(6)
+_MOST_TRANSMITTERS = 100_000
+_linear = lru_cache(from_db)  # every drop of a sweep converts the same few numbers
 
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario(Settings):
     """The paper's set-up by default. It has the fields of `Settings` too. Lengths are in metres.
+
+    The limits on the size of a `Problem` hold here too, and there may be 100,000 transmitters.
 
     Attributes:
         transmitters: L.
@@ -75,6 +80,9 @@ class Scenario(Settings):
         clean: dict[str, Any] = {}
         for name in ("transmitters", "tx_antennas", "users", "target_places"):
             clean[name] = checks.count(name, getattr(self, name))
+        checks.at_most("transmitters", clean["transmitters"], _MOST_TRANSMITTERS, "model fewer")
+        antennas = clean["transmitters"] * clean["tx_antennas"]
+        check_sizes(antennas, clean["users"], clean["target_places"])
         for name in ("target_gain_db", "path_loss_db"):
             clean[name] = checks.number(name, getattr(self, name))
         for name in ("reference_distance", "coverage_radius"):
@@ -99,7 +107,6 @@ class Scenario(Settings):
         checks.store(self, **clean)
         if self.target_radius:
             checks.store(self, target_places=checks.count("target_places", self.target_places, 4))
-        antennas = self.transmitters * self.tx_antennas
         self._check_settings(self.transmitters, antennas, self.users, places)
         self._check_geometry()
         plausibility.check_scenario(self)
@@ -134,7 +141,7 @@ class Scenario(Settings):
     def path_gain(self, distance: np.ndarray) -> np.ndarray:
         """The linear power gain over `distance`: the paper's 128.1 + 37.6 log₁₀ d by default."""
         decay = (distance / self.reference_distance) ** -self.path_loss_exponent
-        return from_db(-self.path_loss_db) * decay
+        return _linear(-self.path_loss_db) * decay
 
     def _propagation(self, seed: int, drop: int) -> Propagation:
         layout = self.layout(seed, drop)
@@ -152,12 +159,11 @@ class Scenario(Settings):
 
         outward, angles = polar(layout.transmitters, layout.places)
         back = [[np.linalg.norm(place - layout.receiver)] for place in layout.places]
-        gains = np.sqrt(self.path_gain(outward.T + back) * from_db(self.target_gain_db))
+        gains = np.sqrt(self.path_gain(outward.T + back) * _linear(self.target_gain_db))
         gains = gains * _phases(_stream(seed, drop, _TARGET_PHASES), gains.shape)
-        target = target_channel(self.tx_antennas, angles.T, gains)
         return Propagation(
-            channels=checks.numbers("channels", channels.reshape(self.users, -1).T, complex),
-            target=checks.numbers("target_channel", target, complex),
+            channels=channels.reshape(self.users, -1).T.copy(),
+            target=target_channel(self.tx_antennas, angles.T, gains),
             mean_gains=mean_gains.T,
         )
 

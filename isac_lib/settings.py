@@ -11,13 +11,13 @@ import numpy as np
 
 from isac_lib._support import checks, plausibility
 from isac_lib.model import squared, steering_vector
-from isac_lib.problem import Problem
+from isac_lib.problem import Problem, check_served_users, check_sizes
 from isac_lib.units import from_db, from_dbm
 
 
 @dataclass(frozen=True, eq=False)
 class Propagation:
-    """All that one drop contributes to a `Problem`. Its arrays are checked and read-only.
+    """All that one drop contributes to a `Problem`.
 
     Attributes:
         channels: (N, K).
@@ -99,34 +99,28 @@ class Settings:
             channel_error_db=each("channel_error_db", users, "user", -inf),
             known_target_phases=checks.flag("known_target_phases", self.known_target_phases),
         )
+        paths = 1 if self.known_target_phases else transmitters
+        check_sizes(antennas, users, places, paths, rx_antennas=self.rx_antennas)
+        check_served_users(np.full(users, self.user_sinr_db) > -inf)
         checks.positive("dl_capacity_mbps", self.dl_capacity_mbps, hint)
         if self.noise_dbm is not None:
             checks.store(self, noise_dbm=checks.number("noise_dbm", self.noise_dbm))
         plausibility.check_settings(self)
 
     def _problem(self, drop: Propagation) -> Problem:
-        (antennas, users), places = drop.channels.shape, drop.target.shape[1]
-        transmitters = len(drop.mean_gains)
-        shared = _problem_fields(_settings_of(self), transmitters, antennas, users, places)
+        transmitters, places = len(drop.mean_gains), drop.target.shape[1]
+        shared = _linear_fields(_settings_of(self), transmitters, len(drop.channels))
 
         target = drop.target[:, 0] if places == 1 else drop.target
         if not self.known_target_phases and transmitters > 1:
             # Path l is the part of b on the antennas of transmitter l, with zeros elsewhere.
             own_antennas = shared["sites"][:, None, None] == np.arange(transmitters)
             target = drop.target[:, :, None] * own_antennas
-            target.flags.writeable = False
         error = 0.0
         if self.channel_error_db != -math.inf:
             variances = from_db(self.channel_error_db) * drop.mean_gains[shared["sites"]]
             error = checks.numbers("channel_error_db, as a variance,", variances)
-
-        # Every part has been checked. `Problem(...)` would check and copy them all again, which
-        # takes longer than the rest of this method, for each row of a sweep.
-        problem = object.__new__(Problem)
-        vars(problem).update(
-            shared, channels=drop.channels, target_channel=target, channel_error=error
-        )
-        return problem
+        return Problem(channels=drop.channels, target_channel=target, channel_error=error, **shared)
 
 
 _SETTINGS = [entry.name for entry in fields(Settings)]
@@ -134,9 +128,7 @@ _settings_of = attrgetter(*_SETTINGS)
 
 
 @lru_cache(maxsize=1024)
-def _problem_fields(
-    values: tuple[Any, ...], transmitters: int, antennas: int, users: int, places: int
-) -> dict[str, Any]:
+def _linear_fields(values: tuple[Any, ...], transmitters: int, antennas: int) -> dict[str, Any]:
     """The fields of `Problem` that all drops share, for the `values` of the `Settings`."""
     settings = Settings(**dict(zip(_SETTINGS, values, strict=True)))
     noise = from_dbm(settings.noise_density_dbm) * settings.bandwidth
@@ -146,23 +138,24 @@ def _problem_fields(
     def per_antenna(value: Any) -> Any:
         return np.repeat(value, antennas // len(value)) if np.ndim(value) else value
 
-    checked = Problem(
-        channels=np.ones((antennas, users)),
-        target_channel=np.ones((antennas, places)),
-        rx_antennas=settings.rx_antennas,
-        user_sinr=from_db(settings.user_sinr_db),
-        sensing_sinr=from_db(settings.sensing_sinr_db),
-        user_noise=noise,
-        sensing_noise=noise,
-        dl_bits=per_antenna(settings.dl_capacity_mbps) * 1e6 / settings.bandwidth,
-        ul_bits=settings.ul_capacity_mbps * 1e6 / settings.bandwidth,
-        sites=per_antenna(range(transmitters)),
-        max_power=from_dbm(settings.max_power_dbm),
-        max_site_power=from_dbm(settings.max_site_power_dbm),
-        max_antenna_power=from_dbm(per_antenna(settings.max_antenna_power_dbm)),
-    )
-    names = {entry.name for entry in fields(Problem)} - {"channels", "target_channel"}
-    return {name: getattr(checked, name) for name in names}
+    sites = per_antenna(range(transmitters))
+    sites.setflags(write=False)
+    linear = {
+        "rx_antennas": settings.rx_antennas,
+        "user_sinr": from_db(settings.user_sinr_db),
+        "sensing_sinr": from_db(settings.sensing_sinr_db),
+        "user_noise": noise,
+        "sensing_noise": noise,
+        "dl_bits": per_antenna(settings.dl_capacity_mbps) * 1e6 / settings.bandwidth,
+        "ul_bits": settings.ul_capacity_mbps * 1e6 / settings.bandwidth,
+        "sites": sites,
+        "_valid_sites": sites,
+        "max_power": from_dbm(settings.max_power_dbm),
+        "max_site_power": from_dbm(settings.max_site_power_dbm),
+        "max_antenna_power": from_dbm(per_antenna(settings.max_antenna_power_dbm)),
+    }
+    # `Problem` checks Python's own floats much faster than NumPy's.
+    return {name: x.item() if isinstance(x, np.generic) else x for name, x in linear.items()}
 
 
 def target_channel(tx_antennas: int, angles: np.ndarray, gains: np.ndarray) -> np.ndarray:
@@ -202,11 +195,12 @@ class ChannelDrops(Settings):
     target_phases_deg: Any = 0.0
 
     def __post_init__(self) -> None:
-        channels = checks.numbers("channels", self.channels, complex)
+        channels = checks.as_array("channels", self.channels, complex)
         if channels.ndim not in (2, 3):
             raise ValueError(f"channels must be (N, K) or (drops, N, K), got {channels.shape}")
-        checks.store(self, channels=channels)
         antennas, users = channels.shape[-2:]
+        check_sizes(antennas, users)
+        checks.store(self, channels=checks.numbers("channels", channels, complex))
         angles = _checked_angles(self.target_angles_deg, len(self), antennas)
         checks.store(self, target_angles_deg=angles)
         _, transmitters, places = _at_full_shape(angles).shape
@@ -243,7 +237,7 @@ class ChannelDrops(Settings):
             _at_full_shape(getattr(one, name))[0].T for name in _TARGET_FIELDS
         )
         gains = np.sqrt(from_db(gains_db)) * np.exp(1j * np.radians(phases))
-        channels = checks.numbers("channels", one.channels, complex)
+        channels = one.channels
         by_transmitter = channels.reshape(angles.shape[1], -1, channels.shape[1])
         target = target_channel(by_transmitter.shape[1], np.radians(angles), gains)
         target = checks.numbers("target_gains_db, as a linear gain,", target, complex)

@@ -1,12 +1,21 @@
 """Bad input is refused at once with its cause, and harmless variety is accepted."""
 
+import pickle
 from dataclasses import FrozenInstanceError, replace
 
 import numpy as np
 import pytest
 from structured import plain
 
-from isac_lib import Scenario, problem_from_channels, solve, verify
+from isac_lib import (
+    ChannelDrops,
+    Scenario,
+    least_dl_bits,
+    problem_from_channels,
+    solve,
+    sweep,
+    verify,
+)
 
 GOOD = plain(channels=[[1, 0], [0, 1], [0, 0]], target_channel=[0, 0, 1])
 
@@ -116,6 +125,7 @@ def test_a_bad_call_is_refused(call, message):
         {"sensing_sinr": np.array([[1]]), "dl_bits": 5000, "ul_bits": 3e7},
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*over 100 bits")
 def test_lists_integers_single_precision_and_matlab_shapes_work(changes):
     assert solve(replace(GOOD, **changes)).power == pytest.approx(3, rel=1e-6)
 
@@ -126,6 +136,81 @@ def test_antennas_can_be_replaced_without_their_sites_until_a_site_limit_needs_t
     assert solve(fewer).site_power == pytest.approx([2], rel=1e-6)
     with pytest.raises(ValueError, match="sites has 3 entries"):
         replace(fewer, max_site_power=5)
+
+
+def test_sites_of_the_wrong_length_are_refused_even_if_they_are_read_only():
+    with pytest.raises(ValueError, match="sites has 5 entries"):
+        replace(GOOD, sites=np.broadcast_to(0, 5))
+
+
+def test_a_drawn_problem_keeps_its_sites_through_replace_and_pickling():
+    drawn = pickle.loads(pickle.dumps(Scenario(tx_antennas=2, users=2).draw()))
+    fewer = replace(drawn, channels=drawn.channels[:3], target_channel=drawn.target_channel[:3])
+    assert fewer.antenna_sites.tolist() == [0, 0, 0]
+    again = replace(fewer, channels=drawn.channels, target_channel=drawn.target_channel)
+    assert again.antenna_sites.tolist() == [0, 0, 1, 1]
+
+
+def ones(*shape):
+    """An array that takes no memory. A copy of the largest below would not fit in any machine."""
+    return np.broadcast_to(1e-6, shape)
+
+
+def as_problem(antennas=4, users=2, places=1, **fields):
+    return plain(channels=ones(antennas, users), target_channel=ones(antennas, places), **fields)
+
+
+def as_scenario(antennas=4, users=2, places=1, **fields):
+    sizes = {"tx_antennas": antennas, "users": users, "target_places": max(places, 4)}
+    return Scenario(transmitters=1, target_radius=9, **sizes, **fields)
+
+
+def as_drops(antennas=4, users=2, places=1, **fields):
+    target = {"target_angles_deg": np.full((1, 1, places), 60), "target_gains_db": -120}
+    return ChannelDrops(channels=ones(antennas, users), **target, **fields)
+
+
+@pytest.mark.parametrize("build", [as_problem, as_scenario, as_drops])
+@pytest.mark.parametrize(
+    ("sizes", "words"),
+    [
+        ({"users": 50_000}, "50,000 users are more than the limit of 20,000: pick the users"),
+        ({"users": 10**12}, "pick the users"),
+        ({"users": 10_000}, "10,000 users with a target .* 8,192: pick the users"),
+        ({"antennas": 10**12}, "transmit antennas .* 1,000,000"),
+        ({"antennas": 10**6, "users": 8_000}, "channel entries .* 100,000,000: pick the users"),
+        ({"places": 10**6}, "places .* 100,000"),
+        ({"antennas": 10**4, "places": 10**5}, "echo entries .* fewer places"),
+        ({"rx_antennas": 10**12}, "receive antennas .* 1,000,000"),
+    ],
+)
+def test_absurd_sizes_are_refused_by_every_way_in(build, sizes, words):
+    with pytest.raises(ValueError, match=words):
+        build(**sizes)
+
+
+def test_large_sizes_that_can_be_solved_are_accepted():
+    assert as_scenario(antennas=16_384, users=4_096).users == 4_096
+    assert as_problem(users=10_000, user_sinr=1.0 * (np.arange(10_000) < 2)).users == 10_000
+    with pytest.raises(ValueError, match=r"transmitters .* 100,000"):
+        Scenario(transmitters=10**6, tx_antennas=1)
+
+
+def test_channel_error_is_printed_relative_to_the_channel():
+    drawn = Scenario(tx_antennas=4, users=2).draw()
+    gains = np.mean(abs(drawn.channels) ** 2, axis=0)
+    printed = repr(replace(drawn, channel_error=gains * [0.01, 0.1]))
+    assert "channel error -20.0 to -10.0 dB relative to the channel" in printed
+    assert "channel error -20.0 dB rel" in repr(replace(drawn, channel_error=gains * [0.01, 0]))
+
+
+def test_a_slip_is_warned_of_once_and_not_again_by_the_librarys_own_variants():
+    drawn = Scenario(tx_antennas=4, users=2).draw()
+    with pytest.warns(UserWarning, match="channel_error exceeds") as caught:
+        problem = replace(drawn, channel_error=0.01)
+        least_dl_bits(problem)
+        sweep(problem, {"ul_bits": [2, 3]}, progress=False)
+    assert [warning.filename for warning in caught] == [__file__]
 
 
 def test_a_problem_does_not_change_with_the_callers_arrays():

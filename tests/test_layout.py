@@ -9,7 +9,7 @@ PACKAGE = Path(isac_lib.__file__).parent
 # Each part may import only from itself and from those before it. The modules of `_support` count
 # as parts of their own.
 LAYERS = """
-units checks threads arrays problem stack model solution paper infeasible status plausibility
+units checks threads arrays plausibility problem stack model solution paper infeasible status
 solvers headroom explanation limits methods maximum verdict relaxation geometry settings batch
 scenario files link sweeps studies plots explorer __main__
 """

@@ -137,7 +137,7 @@ def test_fading_has_unit_power_and_the_rician_share_in_line_of_sight(factor):
 
 
 def test_a_problem_from_channels_in_engineers_units():
-    channels = gaussian(np.random.default_rng(0), 3, 4, 2)
+    channels = 1e-5 * gaussian(np.random.default_rng(0), 3, 4, 2)
     fields = {
         "target_angles_deg": [60, 90],
         "target_gains_db": [-20, -40],

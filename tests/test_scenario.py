@@ -121,7 +121,7 @@ def test_a_rectangle_holds_many_sites_and_uniform_users():
     assert grid.transmitters.tolist() == [[250, 250], [750, 250], [250, 750], [750, 750]]
 
 
-def test_draw_each_equals_draw_and_shares_what_it_can():
+def test_draw_each_equals_draw_and_shares_what_it_can(monkeypatch):
     class Louder(Scenario):
         def draw(self, seed=0, drop=0):
             return replace(super().draw(seed, drop), user_noise=1.0)
@@ -132,7 +132,10 @@ def test_draw_each_equals_draw_and_shares_what_it_can():
     problems = draw_each(scenarios, 4, 2)
     for scenario, problem in zip(scenarios, problems, strict=True):
         assert_same(problem, scenario.draw(4, 2))
-    assert problems[0].channels is problems[1].channels
+    drawn, draw = [], Scenario._propagation
+    monkeypatch.setattr(Scenario, "_propagation", lambda *given: drawn.append(1) or draw(*given))
+    draw_each(scenarios[:3], 4, 2)
+    assert len(drawn) == 2
 
 
 def test_each_drop_can_have_its_own_target():

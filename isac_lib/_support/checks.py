@@ -11,11 +11,8 @@ from typing import Any
 import numpy as np
 
 
-def numbers(name: str, value: Any, dtype: type = float, *, allow: float | None = None) -> Any:
-    """A read-only copy of `value` as an array that is not empty.
-
-    Every entry must be finite or equal to `allow`, which may be inf or -inf.
-    """
+def as_array(name: str, value: Any, dtype: type = float) -> np.ndarray:
+    """`value` as an array of numbers. An array is not copied, so its shape can be checked first."""
     try:
         given = np.asarray(value)
     except ValueError:
@@ -25,18 +22,27 @@ def numbers(name: str, value: Any, dtype: type = float, *, allow: float | None =
         raise ValueError(f"{name} must hold {kind}, got {reprlib.repr(value)}")
     if given.size == 0:
         raise ValueError(f"{name} is empty: its shape is {given.shape}")
-    if np.ma.is_masked(value):
+    if given is not value and np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries: fill them first")
-    array: np.ndarray = np.array(given, dtype=dtype, order="C")
+    return given
+
+
+def numbers(name: str, value: Any, dtype: type = float, *, allow: float | None = None) -> Any:
+    """A read-only copy of `value` as an array that is not empty.
+
+    Every entry must be finite or equal to `allow`, which may be inf or -inf.
+    """
+    given = as_array(name, value, dtype)
+    array: np.ndarray = given.astype(dtype, order="C")
     good = np.isfinite(array) if allow is None else np.isfinite(array) | (array == allow)
-    if not good.all():
+    if np.count_nonzero(good) < good.size:
         place = tuple(np.argwhere(~good)[0].tolist())
         where = f" at index {list(place)}" if place else ""
         cause = "" if allow is None else f" (only {allow} has a meaning here)"
         if np.isnan(array[place]):
             cause = " (NaN: a missing value?)"
         raise ValueError(f"{name} must be finite, got {given[place]}{where}{cause}")
-    array.flags.writeable = False
+    array.setflags(write=False)
     return array
 
 
@@ -101,11 +107,19 @@ def positive_number(name: str, value: Any, hint: str = "", *, allow: float | Non
 
 def count(name: str, value: Any, least: int = 1) -> int:
     """A whole number; MATLAB's 32.0 counts as one."""
+    if type(value) is int and value >= least:
+        return value
     exact = isinstance(value, int | np.integer) and not isinstance(value, bool)
     whole = value if exact else number(name, value)
     if whole != int(whole) or whole < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, got {value}")
     return int(whole)
+
+
+def at_most(what: str, size: int, most: int, advice: str) -> None:
+    """Refuse a size that would end in a `MemoryError`, or in hours of work."""
+    if size > most:
+        raise ValueError(f"{size:,} {what} are more than the limit of {most:,}: {advice}")
 
 
 def seed(value: Any) -> int:
@@ -143,8 +157,7 @@ def choice(name: str, value: Any, options: Iterable[str]) -> str:
 
 def store(record: Any, **fields: Any) -> None:
     """Put cleaned values into a frozen record, from its `__post_init__`."""
-    for name, value in fields.items():
-        object.__setattr__(record, name, value)
+    vars(record).update(fields)
 
 
 def warn(message: str) -> None:

@@ -61,7 +61,7 @@ def stack(problems: Sequence[Problem]) -> Stack:
     first = problems[0]
 
     def gather(name: str, *shape: int) -> np.ndarray:
-        return np.array([getattr(each, name) for each in problems]).reshape(len(problems), *shape)
+        return np.array([*map(attrgetter(name), problems)]).reshape(len(problems), *shape)
 
     rows = ("user_sinr", "user_noise", "sensing_sinr", "echo_floor", "dl_bits", "dl_noise_factor")
     limits = {name: gather(name, -1) for name in ("max_site_power", "max_antenna_power")}
