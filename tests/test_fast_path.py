@@ -1,5 +1,7 @@
 """The fast path of `newton` by itself: what it claims is true, and it finishes ordinary drops."""
 
+import subprocess
+import sys
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -118,6 +120,29 @@ def test_products_on_two_threads_give_the_same_answer(monkeypatch):
     halved = solve(problem)
     assert halved.factorisations == whole.factorisations
     assert np.linalg.norm(halved.beamformers - whole.beamformers) < 1e-9 * whole.power**0.5
+
+
+OUTLIVING = """
+import threading
+from isac_lib import Scenario, solve
+from isac_lib.solvers.newton.fast import algebra
+
+algebra._LARGE = 0  # every product is split, as those of a large problem are
+problem = Scenario(tx_antennas=8, users=4).draw(0)
+two_places = Scenario(tx_antennas=8, users=4, target_position=[(250, 100), (-150, 300)]).draw(0)
+before = solve(problem)
+
+def later():
+    threading.main_thread().join()
+    print((solve(problem).beamformers == before.beamformers).all(), solve(two_places).gap < 1e-6)
+
+threading.Thread(target=later).start()
+"""
+
+
+def test_a_thread_that_outlives_the_main_one_gets_the_same_answer():
+    done = subprocess.run([sys.executable, "-c", OUTLIVING], capture_output=True, text=True)
+    assert (done.stdout.strip(), done.stderr) == ("True True", "")
 
 
 def test_a_singular_matrix_spoils_only_its_own_result():

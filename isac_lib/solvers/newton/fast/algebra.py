@@ -67,10 +67,14 @@ def gram(vectors: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 def _in_halves(work: Callable[[slice], np.ndarray], rows: int) -> tuple[np.ndarray, np.ndarray]:
     """`work` on the first and on the second half of the rows, at the same time."""
+    first, second = slice(rows // 2), slice(rows // 2, None)
     with ThreadPoolExecutor(1) as pool:
-        # The context carries the caller's `np.errstate` into the thread.
-        second = pool.submit(copy_context().run, work, slice(rows // 2, None))
-        return work(slice(rows // 2)), second.result()
+        try:
+            # The context carries the caller's `np.errstate` into the thread.
+            pending = pool.submit(copy_context().run, work, second)
+        except RuntimeError:  # no thread can be started, as happens once the main one has ended
+            return work(first), work(second)
+        return work(first), pending.result()
 
 
 def inverse_cholesky(matrices: np.ndarray) -> np.ndarray:
