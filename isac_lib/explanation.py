@@ -19,7 +19,7 @@ from isac_lib.headroom import (
 )
 from isac_lib.infeasible import InfeasibleError, dark_places
 from isac_lib.problem import Problem
-from isac_lib.solvers.newton.fast.headroom import balanced_headroom_db
+from isac_lib.solvers.newton.fast.balancing import balanced_headroom_db
 from isac_lib.units import to_db
 
 

@@ -16,7 +16,7 @@ from isac_lib.infeasible import InfeasibleError
 from isac_lib.problem import Problem, check_problem, without_limits
 from isac_lib.solution import ConvergenceError
 from isac_lib.solvers.core.scaled import Log
-from isac_lib.solvers.newton.fast.headroom import balanced_headroom_db
+from isac_lib.solvers.newton.fast.balancing import balanced_headroom_db
 from isac_lib.solvers.newton.general.least_power import check_size
 from isac_lib.solvers.start import feasible_start, refuse_low_limits
 from isac_lib.units import from_db

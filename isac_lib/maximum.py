@@ -21,6 +21,7 @@ from isac_lib.solvers.core.rank import fewest_beams
 from isac_lib.solvers.core.repair import turn_up
 from isac_lib.solvers.core.scaled import Log, Scaled, scale, signals, unscale
 from isac_lib.solvers.newton.general.conditions import Iterate
+from isac_lib.solvers.newton.general.interior_point import NOT_CONVERGED
 from isac_lib.solvers.newton.general.least_factor import disproof, factor_iterates, factor_needed
 from isac_lib.solvers.newton.general.least_power import check_size
 from isac_lib.solvers.start import feasible_start, refuse_low_limits
@@ -44,6 +45,7 @@ class Trial:
         within_limits: whether beams were found that keep to the limits.
         proof: the multipliers that prove that none do. With neither, the trial is undecided:
             x(g) is 1 to rounding, or the interior-point method did not converge.
+        converged: False in that last case.
     """
 
     factor: float
@@ -51,6 +53,7 @@ class Trial:
     beams: np.ndarray | None = None
     within_limits: bool = False
     proof: Multipliers | None = None
+    converged: bool = True
 
 
 def maximise(problem: Problem, goal: str) -> Maximum:
@@ -111,7 +114,7 @@ def _search(
     """A gain that is out of reach and its proof; the problem at gain/`_RATIO` and its design."""
     # `low_beams` reach the gain `low`, and `proof` rules out the gain `high`.
     low, high, low_beams, proof = 0.0, math.inf, None, None
-    gain, undecided, held_are_feasible = min(1, ceiling / 2), 0, False
+    gain, undecided, held_are_feasible, converged = min(1, ceiling / 2), 0, False, True
     for count in range(80):
         trial = _try_gain(problem, goal, gain, log)
         root = _newton_step(gain, trial, ceiling)
@@ -120,7 +123,7 @@ def _search(
         elif trial.within_limits:
             low, low_beams = gain, trial.beams
         else:
-            undecided += 1
+            undecided, converged = undecided + 1, converged and trial.converged
 
         closed = high <= low * _RATIO * (1 + 1e-12)
         # If the maximum is just below this trial, a small repair of its beams will reach it.
@@ -144,6 +147,8 @@ def _search(
             middle = math.sqrt(low * high)
             root = min(root, middle) if gain == low else max(root, middle)
         gain = _next_gain(root, low, high, ceiling)
+    if not converged:
+        raise ConvergenceError(f"maximise could not bound the gain, as {NOT_CONVERGED}")
     raise ConvergenceError(
         "maximise could not bound the gain to 1e-4 dB in double precision. That happens when the "
         "targets that are held leave next to no power, or at SINRs of the order of 100 dB"
@@ -180,9 +185,9 @@ def _try_gain(problem: Problem, goal: str, gain: float, log: Log) -> Trial:
     except ConvergenceError:  # right on the ceiling
         return Trial(factor=1, slope=1)
 
-    decided = Trial(factor=1, slope=1)
+    decided, least_gap = Trial(factor=1, slope=1), math.inf
     for step, iterate in enumerate(factor_iterates(scaled, start, log)):
-        factor = iterate.point.factor
+        factor, least_gap = iterate.point.factor, min(least_gap, iterate.gap)
         distance = abs(np.log(factor))
         # Newton's method squares the distance, so x need be no more accurate than that. Nor can
         # it be much more accurate than 1e-8, in double precision.
@@ -205,7 +210,7 @@ def _try_gain(problem: Problem, goal: str, gain: float, log: Log) -> Trial:
             continue
         if iterate.gap < 0.02:  # otherwise go on, in the hope of a better x
             break
-    return decided
+    return replace(decided, converged=least_gap < 1e-4)
 
 
 def _slope(problem: Problem, goal: str, scaled: Scaled, iterate: Iterate) -> float:

@@ -39,14 +39,23 @@ def test_every_claim_on_structured_problems_is_true():
     assert results.count("solved") > 60 and results.count("users") > 5
 
 
-@pytest.mark.parametrize("spread_db", [30, 100, 300])
-def test_no_false_certificate_for_targets_far_apart_or_channels_close_together(spread_db):
+@pytest.mark.parametrize(("spread_db", "least_solved"), [(30, 5), (100, 2), (300, 0)])
+def test_no_false_certificate_for_targets_far_apart_or_channels_close_together(
+    spread_db, least_solved
+):
+    results = []
     rng = np.random.default_rng(spread_db)
     for _ in range(15):
         channels = gaussian(rng, 5, 1) + 10 ** rng.uniform(-5, 0) * gaussian(rng, 5, 3)
         sinr_db = rng.uniform(-spread_db, spread_db / 3, 3)
         target = channels[:, 0] + 10 ** rng.uniform(-6, 0) * gaussian(rng, 5)
-        check_alone(plain(channels=channels, target_channel=target, user_sinr=10 ** (sinr_db / 10)))
+        problem = plain(channels=channels, target_channel=target, user_sinr=10 ** (sinr_db / 10))
+        results.append(check_alone(problem))
+        # With more antennas than users and an ideal link, every one of these has an optimum. The
+        # general path must find those that the fast path leaves.
+        assert results[-1] in ("solved", "left")
+        assert_optimal(problem, solve(problem))
+    assert results.count("solved") >= least_solved
 
 
 @pytest.mark.parametrize(
@@ -147,7 +156,7 @@ def test_a_thread_that_outlives_the_main_one_gets_the_same_answer():
 
 def test_a_singular_matrix_spoils_only_its_own_result():
     matrices = np.array([[[2, 1], [1, 1]], [[1, 1], [1, 1]], [[4, 0], [0, 1]]], float)
-    solved = algebra.solve(matrices, np.ones((3, 2, 1)))[..., 0]
+    solved = algebra.solve_each(matrices, np.ones((3, 2, 1)))[..., 0]
     np.testing.assert_allclose(solved, [[0, 1], [np.nan, np.nan], [0.25, 1]])
     triangles = algebra.inverse_cholesky(matrices + 0j)
     assert np.isnan(triangles[1]).all()

@@ -76,6 +76,8 @@ def test_an_iteration_that_is_cut_short_says_so_and_does_not_blame_the_limits(li
     with pytest.raises(ConvergenceError, match="did not converge") as caught:
         solve(replace(problem, max_site_power=limit))
     assert "limit" not in str(caught.value)
+    with pytest.raises(ConvergenceError, match="did not converge"):
+        maximise(replace(problem, max_power=1), "users")
 
 
 @pytest.mark.parametrize("antennas", [12, 160])  # the two ways to the terms between diagonals

@@ -51,8 +51,9 @@ def is_proof(scaled: Scaled, multipliers: np.ndarray, log: Log) -> bool:
 def rounding(scaled: Scaled, multipliers: np.ndarray) -> float:
     """About the error of a dense eigenvalue of Z_k in double precision, relative to c, up to 1e-7.
 
-    A larger allowance would use up the gap. The errors of `is_proof` are relative to each beam's
-    own terms, so it still decides when the multipliers are too large for a dense check.
+    `prove` leaves this much room, so that a user who checks the proof with dense matrices finds it
+    valid too. More than 1e-7 would use up the gap. For multipliers that large a dense check is too
+    coarse, but `is_proof` is not, as its errors are relative to each user's own terms.
     """
     diagonal = (scaled.costs + abs(scaled.diagonals) @ multipliers).max()
     low_rank = multipliers[: scaled.users + scaled.places].sum()
@@ -73,7 +74,7 @@ def prove(scaled: Scaled, beams: np.ndarray, multipliers: np.ndarray, log: Log) 
     while delta < 1:
         for candidate in candidates:
             if is_proof(scaled, candidate / (1 + delta), log):
-                # A little more keeps it valid for whoever checks it with other rounding errors.
+                # Lower it a little further, so that it also passes a check that rounds differently.
                 return candidate / (1 + delta + 1e-9 + 2 * error)
         delta *= 4
     return np.zeros_like(multipliers)
@@ -87,9 +88,10 @@ def certify(scaled: Scaled, beams: np.ndarray, multipliers: np.ndarray, log: Log
 
 
 def _lower_every_sinr(scaled: Scaled, beams: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
-    """The multipliers, with μ changed so that every uplink SINR falls by three margins.
+    """The multipliers, with μ changed so that every uplink SINR falls by 3 × `_MARGIN`.
 
-    When μ is so large that the uplink's noise hardly counts, no common factor on μ achieves that.
+    Dividing all of μ by 1 + δ does not achieve that when μ is very large: the uplink's noise then
+    hardly counts, so the SINRs depend only on the ratios of the μ_k.
     """
     control = power_control(scaled, beams[:, : scaled.users])
     mu = multipliers[: scaled.users]

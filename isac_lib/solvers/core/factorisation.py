@@ -1,7 +1,8 @@
 """The inverse of C(y), found without any N × N matrix.
 
-Split C = C₀ − Σ λ_t b_tp b_tpᴴ, where C₀ = D + Σ μ_k h_k h_kᴴ and D is diagonal. Wherever C ⪰ 0,
-D and C₀ are safely positive definite, even if C is singular. One QR factorisation inverts C₀.
+Split C = C₀ − Σ λ_t b_tp b_tpᴴ, where C₀ = Λ + Σ μ_k h_k h_kᴴ and Λ is diagonal. Near the optimum C
+is often close to singular, but Λ and C₀ are not. So we invert C₀, by one QR factorisation, and
+treat the target's term apart.
 
 The target's term has rank r at most, so it has r generalised eigenvectors v_j against C₀:
 (Σ λ_t b_tp b_tpᴴ) v_j = κ_j C₀v_j, with v_jᴴC₀v_j = 1. Then C ≻ 0 exactly when every κ_j < 1, and
@@ -25,20 +26,20 @@ class Factors:
 
     Attributes:
         mu: (K,), the users' multipliers.
-        diagonal: (N,), that of D.
-        filters: (N, K), C₀⁻¹h_k.
+        diagonal: (N,), that of Λ.
+        base_filters: (N, K), C₀⁻¹h_k.
         gram: (K, K), h_jᴴC₀⁻¹h_k.
         mmse: (K,), 1 − μ_k h_kᴴC₀⁻¹h_k. It is user k's mean squared error in the dual uplink.
         eigenvalues: (r,), κ_j in rising order.
         eigenvectors: (N, r), v_j.
-        projections: (r, K + T·P), v_jᴴU.
+        projections: (r, J), v_jᴴU.
         coordinates: (r, r), the eigenvectors' components along `Scaled.target_basis`.
         reflectors, order: the QR factorisation in LAPACK's form, and the order of its rows.
     """
 
     mu: np.ndarray
     diagonal: np.ndarray
-    filters: np.ndarray
+    base_filters: np.ndarray
     gram: np.ndarray
     mmse: np.ndarray
     eigenvalues: np.ndarray
@@ -59,7 +60,7 @@ class Factors:
         return np.concatenate([self.projections.conj().T, self.eigenvectors])
 
     def user_basis(self) -> np.ndarray:
-        """(N, K), a matrix Q with C₀⁻¹ = D⁻¹ − QQᴴ."""
+        """(N, K), a matrix Q with C₀⁻¹ = Λ⁻¹ − QQᴴ."""
         basis = np.empty((len(self.order), len(self.mu)), complex)
         if self.reflectors:
             basis[self.order] = lapack.zungqr(*self.reflectors)[0]
@@ -76,33 +77,38 @@ def factorise(scaled: Scaled, multipliers: np.ndarray, log: Log) -> Factors | No
     antennas, rank = basis.shape
     mu, root = multipliers[:users], diagonal[:, None] ** -0.5
 
-    # For any x, C₀⁻¹x is D^(−½) times the top N entries of the least-squares residual of
-    # [D^(−½)x; 0] against the columns of [D^(−½)H√μ; I], and xᴴC₀⁻¹x is that residual's norm².
+    # Solving C₀w = x is a ridge regression. Fit [Λ^(−½)x; 0] by the `columns` of [Λ^(−½)H√μ; I]:
+    # then C₀⁻¹x is Λ^(−½) times the top N entries of the residual, and xᴴC₀⁻¹x is its norm².
+    # The `sides` are these vectors to fit, with x = each h_k and each column of `basis`.
     columns = np.zeros((antennas + users, users), complex)
     sides = np.zeros((antennas + users, users + rank), complex, order="F")
     sides[:antennas, :users], sides[:antennas, users:] = scaled.channels, basis
     sides[:antennas] *= root
     np.multiply(sides[:antennas, :users], np.sqrt(mu), out=columns[:antennas])
     columns[antennas:].flat[:: users + 1] = 1
-    # For a large μ_k, the residual of h_k is a small difference of large numbers, and loses its
-    # digits. Subtracting column k from h_k beforehand gives the same residual without that loss.
+    # Column k is nearly √μ_k times side k when it is long, so their residual is a small difference
+    # of large numbers. Subtracting column k/√μ_k from that side by hand leaves the same residual,
+    # and loses no digits.
     sizes = abs(columns)
     long = (np.square(sizes[:antennas]).sum(axis=0) > 1).nonzero()[0]
     sides[:antennas, long] = 0
     sides[antennas + long, long] = -(mu[long] ** -0.5)
 
-    # With the largest rows first and pivoted columns, the rounding errors of the rows that a large
-    # μ fills do not swamp the rows of I.
+    # A large μ makes some rows far larger than those of I. QR is accurate in every row all the
+    # same, if the largest rows come first and the columns are pivoted.
     order = (-sizes.max(axis=1, initial=0)).argsort()
     reflectors = _reflectors(columns[order])
+    # In the basis Q, the first K entries of a side are its fit, and the others are its residual.
     rotated = _apply_q(reflectors, "C", sides[order])
     residuals, target = rotated[users:, :users], rotated[users:, users:]
     gram = residuals.conj().T @ residuals
     mmse = 1 - mu * gram.diagonal().real
-    mmse[long] = mu[long] * squared(rotated[:users, long]).sum(axis=0)
+    mmse[long] = mu[long] * squared(rotated[:users, long]).sum(axis=0)  # the same, with no minus
 
     eigenvalues, coordinates, on_paths = np.zeros(0), np.zeros((0, 0)), scaled.vectors[:0, users:]
     if rank:
+        # Inner products of residuals are products with C₀⁻¹ in between. So in an orthonormal basis
+        # of the target's residuals, the κ_j are the eigenvalues of an ordinary r × r matrix.
         orthonormal, triangle = _thin_qr(target)
         on_paths = triangle @ scaled.path_coordinates
         lam = -scaled.signs[users:] @ multipliers
@@ -113,13 +119,13 @@ def factorise(scaled: Scaled, multipliers: np.ndarray, log: Log) -> Factors | No
         on_paths, coordinates = turn.conj().T @ on_paths, triangle.conj().T @ turn
     projections = np.concatenate([target.conj().T @ residuals, on_paths], axis=1)
 
-    rotated[:users] = 0
+    rotated[:users] = 0  # keep the residuals only, and turn them back
     sides[order] = _apply_q(reflectors, "N", rotated)
     solved = root * sides[:antennas]
     return Factors(
         mu=mu,
         diagonal=diagonal,
-        filters=solved[:, :users],
+        base_filters=solved[:, :users],
         gram=gram,
         mmse=mmse,
         eigenvalues=eigenvalues,
@@ -132,7 +138,7 @@ def factorise(scaled: Scaled, multipliers: np.ndarray, log: Log) -> Factors | No
 
 
 def user_gains(factors: Factors, margin: float = 0) -> tuple[np.ndarray, np.ndarray]:
-    """q_k = h_kᴴC⁻¹h_k and 1 − μ_k q_k, both (K,), with each κ_j taken 1 + `margin` times."""
+    """q_k = h_kᴴC⁻¹h_k and 1 − μ_k q_k, both (K,), with each κ_j multiplied by 1 + `margin`."""
     kappa = factors.eigenvalues * (1 + margin)
     from_target = (kappa / (1 - kappa)) @ squared(factors.projections[:, : len(factors.mu)])
     return factors.gram.diagonal().real + from_target, factors.mmse - factors.mu * from_target
@@ -142,7 +148,7 @@ def filters(factors: Factors) -> np.ndarray:
     """(N, K), C⁻¹h_k: the direction of each user's optimal beam, by Proposition 4."""
     kappa = factors.eigenvalues
     towards_target = factors.eigenvectors * (kappa / (1 - kappa))
-    return factors.filters + towards_target @ factors.projections[:, : len(factors.mu)]
+    return factors.base_filters + towards_target @ factors.projections[:, : len(factors.mu)]
 
 
 # The functions below call LAPACK directly, as NumPy's and SciPy's own wrappers take longer

@@ -1,7 +1,7 @@
 """Can the users be served at all? Max-min SINR balancing gives a start, or the proof that not.
 
-The proof is a μ ≥ 0, μ ≠ 0, with Σ μ_i A_i − μ_k Γ̃_k h_k h_kᴴ ⪰ 0 for every k. Each multiple
-of it is a certificate, so no finite power is enough.
+The proof is a μ ≥ 0, μ ≠ 0, with Σ μ_i A_i − μ_k Γ̃_k h_k h_kᴴ ⪰ 0 for every k. Every multiple
+of it is a certificate too, with a bound as high as we like. So no finite power is enough.
 """
 
 import numpy as np
@@ -26,10 +26,10 @@ def start_or_proof(scaled: Scaled, log: Log) -> PowerControl | np.ndarray:
     plain = only_users(scaled)
     mu = 100 * scaled.sinr
     for _ in range(100):
-        control = power_control(scaled, uplink_factors(plain, mu, log).filters)
+        control = power_control(scaled, uplink_factors(plain, mu, log).base_filters)
         if control.serves and _clear_of_edge(scaled, control):
             return control
-        proof = _collision(plain, mu, log)
+        proof = _colliding_part(plain, mu, log)
         if proof.any():
             return proof
         mu, _ = balance(scaled, control, budget=min(30 * mu.sum(), noise_free_power(plain)))
@@ -40,9 +40,10 @@ def start_or_proof(scaled: Scaled, log: Log) -> PowerControl | np.ndarray:
 
 
 def noise_free_power(plain: Scaled) -> float:
-    """A sum of μ so large that the uplink's noise counts for nothing.
+    """A sum of μ so large that the uplink's noise is negligible.
 
-    On an ideal link it stops where μ would begin to tell twin channels apart by their rounding.
+    Without compression noise it is kept lower. A larger μ would separate two users with the same
+    channel by the rounding errors in their channels, and so serve both.
     """
     has_noise = plain.diagonals >= 1e-15 * abs(plain.channels) ** 2
     return 1e100 if has_noise.all() else 1e20
@@ -64,7 +65,8 @@ def balance(scaled: Scaled, control: PowerControl, budget: float) -> tuple[np.nd
     """
     signal = signals(scaled, control.directions)
     interference = -control.table[: scaled.users].T
-    # The diagonal is found afresh, as taking it from S would cancel digits for a low target.
+    # A user's own beam disturbs it only by its compression noise and the channel error. S holds
+    # that added to signal/Γ_k, from which it can't be recovered if Γ_k is tiny.
     own_noise = (scaled.diagonals[:, : scaled.users] * abs(control.directions) ** 2).sum(axis=0)
     np.fill_diagonal(interference, own_noise)
     matrix = (interference + 1 / budget) / signal[:, None]
@@ -73,12 +75,13 @@ def balance(scaled: Scaled, control: PowerControl, budget: float) -> tuple[np.nd
 
 
 def _perron_vector(matrix: np.ndarray) -> np.ndarray:
-    """The eigenvector with no negative entry of a matrix with none; it sums to 1."""
+    """For a matrix with no negative entry, the eigenvector that has none either; it sums to 1."""
     if not np.isfinite(matrix).all():
         raise np.linalg.LinAlgError("a beam misses its user altogether")
     values, vectors = np.linalg.eig(matrix)
     vector = abs(vectors[:, values.real.argmax()])
-    # LAPACK's small entries are mostly rounding; these products restore their leading digits.
+    # Entries far below the largest come out as rounding noise. A few steps of the power method,
+    # which only adds positive numbers, make them accurate.
     for _ in range(3):
         vector = matrix @ vector
         vector /= vector.sum()
@@ -86,13 +89,20 @@ def _perron_vector(matrix: np.ndarray) -> np.ndarray:
 
 
 def _clear_of_edge(scaled: Scaled, control: PowerControl) -> bool:
-    """Whether S is further from singular than rounding, by a step of inverse iteration."""
+    """Whether S is so far from singular that rounding can't be why the beams seem to serve.
+
+    If every signal fell by a small share, μ would rise by that share times `pushed`.
+    """
     pushed = control.solve(signals(scaled, control.directions) * control.mu, transposed=True)
     return bool((abs(pushed) < 1e13 * control.mu).all())
 
 
-def _collision(plain: Scaled, mu: np.ndarray, log: Log) -> np.ndarray:
-    """`mu`, with users taken out until the rest form a proof; all zeros if none do."""
+def _colliding_part(plain: Scaled, mu: np.ndarray, log: Log) -> np.ndarray:
+    """A proof of infeasibility made from `mu`, or zeros if it holds none.
+
+    It is a proof if no user who sends exceeds its target in an uplink without noise. Users who do
+    are silenced, which helps the others, so the test is repeated.
+    """
     while mu.any():
         mu = mu / mu.max()
         sinr = uplink_sinr(uplink_factors(plain, noise_free_power(plain) * mu, log))

@@ -48,7 +48,7 @@ def power_control(scaled: Scaled, beams: np.ndarray) -> PowerControl:
     """The linear system for the directions of `beams`, (N, K)."""
     directions = beams / (np.linalg.norm(beams, axis=0) + 1e-300)
     table = contributions(scaled, directions)
-    # Each row is divided by its diagonal entry, which targets far apart would make very unequal.
+    # S_kk is about 1/Γ_k, so the rows may differ by many orders. Each is divided by its S_kk.
     coupling = table[: scaled.users] / _own(table)[:, None]
     lu = lapack.dgetrf(coupling)[:2] if scaled.users else ()
     mu = _solve(table, lu, scaled.costs @ squared(directions), transposed=True)
@@ -64,7 +64,8 @@ def _solve(table: np.ndarray, lu: tuple, right: np.ndarray, transposed: bool) ->
         return right
     coupling, own = table[: len(right)], _own(table)
     solution = np.zeros(len(right))
-    # Iterative refinement gets weak users right beside ones that need many orders more power.
+    # Where the powers differ by many orders, the small ones come out inexact. Solving again for the
+    # residual (iterative refinement) corrects them.
     for _ in range(3):
         if transposed:
             solution += lapack.dgetrs(*lu, right - solution @ coupling, trans=1)[0] / own

@@ -63,13 +63,16 @@ def _merge_last(scaled: Scaled, beams: np.ndarray) -> np.ndarray:
     so such a Δ always exists, as Theorem 1 says.
     """
     others, last = beams[:, :-1], beams[:, -1]
+    # One row for each constraint and one for the power. `own` holds their slopes in the diagonal of
+    # Δ, and `cross` those in its last column.
     slopes = -scaled.terms.T @ (
         scaled.extend(beams[:, -1:]).conj() * gradient_terms(scaled, others)
     )
     cross = np.vstack([slopes, (scaled.costs * last.conj()) @ others])
     own = np.vstack([contributions(scaled, beams), scaled.costs @ squared(beams)])
     system = np.hstack([own, 2 * cross.real, -2 * cross.imag])
-    # A constraint with slack may change by about that much, so its equation counts for less.
+    # Δ is the last singular vector: the best fit if there is no exact solution. A constraint with
+    # slack can afford to change, so each equation is divided by its slack.
     excess, size = surplus(scaled, beams)
     system /= np.append(abs(excess) + 1e-9 * size, 1e-9 * power(scaled, beams))[:, None]
     unknowns = np.linalg.svd(system, full_matrices=len(system) < len(system.T))[2][-1]
@@ -80,9 +83,13 @@ def _merge_last(scaled: Scaled, beams: np.ndarray) -> np.ndarray:
     values = np.linalg.eigvalsh(change, "U")
     matrix = np.eye(len(change)) - change / values[abs(values).argmax()]
 
+    # Write I + tΔ = RRᴴ. The new beams VR are each other beam times `kept` plus a share of s, and
+    # s itself times `left`.
     kept = np.sqrt(np.maximum(matrix.diagonal().real[:-1], 1e-16))
     shares = matrix[:-1, -1].conj() / kept
     left = np.sqrt(max(matrix[-1, -1].real - squared(shares).sum(), 0))
     merged = np.column_stack([others * kept + np.outer(last, shares), left * last])
-    # What is left of s is nothing, unless another sensing beam has vanished in its place.
+    # RRᴴ is singular, so either `left` is 0 or one of `kept` is. If that is a sensing beam's, the
+    # sensing beams are now linearly dependent. Both ways the weakest of their eigenvectors is 0 and
+    # can go. If it is a user's, the result fails the caller's check.
     return _strongest_first(scaled, merged)[:, :-1]

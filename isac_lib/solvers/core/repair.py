@@ -12,10 +12,10 @@ TOLERANCE = 1e-9
 
 
 def surplus(scaled: Scaled, beams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each constraint's left side minus its right side, and the size that a miss is held against.
+    """Each constraint's left side minus its right side, and a size to divide that by; both (m,).
 
-    Both are (m,). For a user the size is its signal over its target, so that their ratio is the
-    share by which the SINR exceeds the target.
+    The ratio is the share by which the constraint is exceeded. So for a user the size is its
+    signal/Γ_k, and for a place or a limit it is the right side.
     """
     size = abs(scaled.demands)
     size[: scaled.users] = np.maximum(signals(scaled, beams), scaled.noise)
@@ -30,8 +30,8 @@ def meets_constraints(scaled: Scaled, beams: np.ndarray) -> bool:
 def gradient_terms(scaled: Scaled, beams: np.ndarray) -> np.ndarray:
     """The extended `beams`, with each user's own signal divided by −Γ_k.
 
-    With this array E, a small change Δ of `beams` adds −2 Re⟨G_i, Δ⟩ to the left side of constraint
-    i, where G_i = [U, I] diag(terms[:, i]) E.
+    With this array E, a small change Δ of `beams` adds −2 Re⟨∇_i, Δ⟩ to the left side of constraint
+    i, where ∇_i = [U, I] diag(terms[:, i]) E.
     """
     extended, own = scaled.extend(beams), np.arange(scaled.users)
     extended[own, own] /= -scaled.sinr
@@ -43,6 +43,7 @@ def repair(scaled: Scaled, beams: np.ndarray) -> np.ndarray | None:
     worst = np.inf
     for _ in range(12):
         excess, size = surplus(scaled, beams)
+        # Stop once the misses are small enough, or if they have doubled.
         worst, before = -(excess / size).min(), worst
         if worst <= TOLERANCE / 10 or not worst < 2 * before:
             break
@@ -58,20 +59,20 @@ def turn_up(scaled: Scaled, beams: np.ndarray) -> np.ndarray:
     More power on all beams alike raises every SINR. This step ignores the power limits.
     """
     users = scaled.users
-    shortfall = np.maximum(-surplus(scaled, beams)[0][:users], 0)
-    if shortfall.any():
+    missing = np.maximum(-surplus(scaled, beams)[0][:users], 0)
+    if missing.any():
         control = power_control(scaled, beams[:, :users])
-        powers = np.linalg.norm(beams[:, :users], axis=0) ** 2 + abs(control.solve(shortfall))
+        powers = np.linalg.norm(beams[:, :users], axis=0) ** 2 + abs(control.solve(missing))
         beams = np.hstack([control.directions * np.sqrt(powers), beams[:, users:]])
     echoes = contributions(scaled, beams)[scaled.place_rows].sum(axis=1)
     return beams * np.sqrt((scaled.demands[scaled.place_rows] / echoes).max(initial=1))
 
 
 def _shortest_step(scaled: Scaled, beams: np.ndarray, needs: np.ndarray) -> np.ndarray:
-    """The Δ of least norm with −Re⟨G_i, Δ⟩ ≥ needs[i], for the G_i of `gradient_terms`.
+    """The Δ of least norm with −Re⟨∇_i, Δ⟩ ≥ needs[i], for the ∇_i of `gradient_terms`.
 
     This is a least-distance problem, which Lawson and Hanson (1974) reduce to non-negative least
-    squares. It needs only the inner products of the G_i, which are far cheaper than the G_i.
+    squares. It needs only the inner products of the ∇_i, which are far cheaper than the ∇_i.
     """
     from scipy.optimize import nnls  # slow to import
 
@@ -86,7 +87,7 @@ def _shortest_step(scaled: Scaled, beams: np.ndarray, needs: np.ndarray) -> np.n
     root, failed = lapack.dpotrf(gram + 1e-15 * len(gram) * np.eye(len(gram)))
     distances = needs / norms
     longest = distances.max()
-    # A constraint that is very far from binding would only drown the others in rounding errors.
+    # A constraint with a huge slack plays no part, but its size would cost the others their digits.
     distances = np.maximum(distances / longest, -1e6)
     system = np.vstack([root, distances])
     try:

@@ -27,8 +27,9 @@ class Scaled:
 
     Attributes:
         problem: the same problem in watts.
-        vectors: (N, K + T·P), U = [h_1 … h_K, b_11 … b_TP], with norm 1 for each user or place.
-        signs: (K + T·P, m), and
+        vectors: (N, J), U = [h_1 … h_K, b_11 … b_TP], with J = K + T·P. Each user's channel has
+            norm 1, and so have each place's paths together.
+        signs: (J, m), and
         diagonals: (N, m), such that M_i = U diag(signs[:, i]) Uᴴ + diag(diagonals[:, i]).
         costs: (N,), c_n.
         sinr: (K,), Γ_k.
@@ -85,7 +86,7 @@ class Scaled:
 
     @cached_property
     def adjoint(self) -> np.ndarray:
-        """(K + T·P, N), Uᴴ."""
+        """(J, N), Uᴴ."""
         return self.vectors.conj().T
 
     @cached_property
@@ -95,11 +96,11 @@ class Scaled:
 
     @cached_property
     def terms(self) -> np.ndarray:
-        """(K + T·P + N, m), `signs` above `diagonals`: M_i = [U, I] diag(terms[:, i]) [U, I]ᴴ."""
+        """(J + N, m), `signs` above `diagonals`: M_i = [U, I] diag(terms[:, i]) [U, I]ᴴ."""
         return np.concatenate([self.signs, self.diagonals])
 
     def extend(self, beams: np.ndarray) -> np.ndarray:
-        """(K + T·P + N, n), Uᴴw above w for each column w of `beams`.
+        """(J + N, n), Uᴴw above w for each column w of `beams`.
 
         In this extended form every M_i is diagonal: wᴴM_i w = terms[:, i] · |extended w|².
         """
@@ -167,7 +168,7 @@ def _limits(problem: Problem, wanted: bool) -> tuple[np.ndarray, np.ndarray, np.
 
 
 def _span(vectors: np.ndarray) -> np.ndarray:
-    """Orthonormal columns that span `vectors` to rounding, so places may coincide."""
+    """An orthonormal basis of the span of `vectors`, which need not be independent."""
     if vectors.shape[1] < 2:
         return vectors
     basis, values, _ = np.linalg.svd(vectors, full_matrices=False)
@@ -217,7 +218,8 @@ def contributions(scaled: Scaled, beams: np.ndarray) -> np.ndarray:
 def extended_contributions(scaled: Scaled, extended: np.ndarray) -> np.ndarray:
     """`contributions` for beams in the form of `Scaled.extend`."""
     gains = squared(extended)
-    # A user's own beam adds Γ̃_k − 1 = 1/Γ_k times its gain. Written so, no digits cancel.
+    # A user's own beam adds Γ̃_k − 1 times its gain. We write that as 1/Γ_k, since the subtraction
+    # would lose digits when Γ_k is large.
     own = np.arange(scaled.users)
     gains[own, own] /= -scaled.sinr
     count = len(scaled.signs)

@@ -27,7 +27,7 @@ def without_sensing(
         factors = factorise(plain, mu, log) if control.serves else None
         if factors is None:
             raise np.linalg.LinAlgError("the users' powers are singular to working precision")
-        control = power_control(scaled, factors.filters)
+        control = power_control(scaled, factors.base_filters)
         change = max(abs(control.mu / mu - 1).max(), (uplink_sinr(factors) / scaled.sinr).max() - 1)
         if change < tolerance + 4 * rounding(plain, mu):
             break

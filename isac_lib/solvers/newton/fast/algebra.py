@@ -1,7 +1,8 @@
-"""Linear algebra on stacks of matrices, in which no matrix has any effect on another's result.
+"""Linear algebra on stacks of matrices, one for each of D drops.
 
-A large product is done in two halves, on two threads. Its size alone decides whether and where it
-is split, so its rounding is the same however many cores are free.
+A matrix that is singular or not finite spoils only its own result. A large product is done in two
+halves, on two threads. Whether it is split depends on its size and not on the machine, so the
+result is the same to the last bit however many cores are free.
 """
 
 from collections.abc import Callable
@@ -47,13 +48,13 @@ def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 def gram(vectors: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Uᴴ diag(w) U for a C-contiguous stack of complex U, (D, N, m), and w > 0, (D, N, 1)."""
-    # With real and imaginary parts as columns side by side, the product is a real one.
+    # Viewed as floats, each column of U is two: its real and its imaginary part. Their real Gram
+    # matrix holds all the sums that the complex one needs.
     parts = vectors.view(float)
     _, rows, columns = vectors.shape
 
     def symmetric_product(half: slice) -> np.ndarray:
-        # NumPy sees that both factors are one array, and does half the work. For small matrices,
-        # that routine is slower than the general one.
+        # For AᵀA, NumPy calls a BLAS routine that does half the work. It pays only for a large A.
         scaled = parts[:, half] * np.sqrt(weights[:, half])
         return scaled.swapaxes(1, 2) @ scaled
 
@@ -78,9 +79,9 @@ def _in_halves(work: Callable[[slice], np.ndarray], rows: int) -> tuple[np.ndarr
 
 
 def inverse_cholesky(matrices: np.ndarray) -> np.ndarray:
-    """R⁻¹ for each complex A = RᴴR with R upper triangular; NaN unless A is positive definite."""
-    # LAPACK works in place on matrices that are stored column by column. NumPy has no inverse of
-    # a stack of triangles, and its general inverse is slower than this loop.
+    """For each complex A, the upper triangular L with A⁻¹ = LLᴴ; NaN unless A ≻ 0."""
+    # The copy stores each matrix column by column, so that LAPACK can overwrite it. NumPy's own
+    # inverse would need no loop, but it is slower, as it does not know that a matrix is triangular.
     results = matrices.swapaxes(1, 2).copy().swapaxes(1, 2)
     for matrix in results:
         if lapack.zpotrf(matrix, overwrite_a=True)[1] or lapack.ztrtri(matrix, overwrite_c=True)[1]:
@@ -88,13 +89,13 @@ def inverse_cholesky(matrices: np.ndarray) -> np.ndarray:
     return results
 
 
-def solve(matrices: np.ndarray, right_sides: np.ndarray) -> np.ndarray:
+def solve_each(matrices: np.ndarray, right_sides: np.ndarray) -> np.ndarray:
     """The X of AX = B for stacks (D, n, n) and (D, n, m), or NaN where A is singular."""
     try:
         return np.linalg.solve(matrices, right_sides)
     except np.linalg.LinAlgError:
-        # NumPy raises for the whole stack if one matrix is singular. Halving it finds which.
+        # NumPy raises for the whole stack if one matrix is singular. We halve it to find which.
         if (middle := len(matrices) // 2) == 0:
             return np.full(right_sides.shape, np.nan)
         halves = slice(middle), slice(middle, None)
-        return np.concatenate([solve(matrices[half], right_sides[half]) for half in halves])
+        return np.concatenate([solve_each(matrices[half], right_sides[half]) for half in halves])

@@ -1,4 +1,4 @@
-"""For the fast path: the beams that go with given multipliers (μ, λ), and the powers they need.
+"""The beams that go with given multipliers (μ, λ), and the powers that they need.
 
 Every array has a first axis of D drops. A number for each drop is held as (D, 1), to broadcast.
 
@@ -6,33 +6,35 @@ Every array has a first axis of D drops. A number for each drop is held as (D, 1
 
     C = C₀ − λbbᴴ,    C₀ = Λ + H diag(μ) Hᴴ,    Λ = diag(c + Σ μ_k m_k − λ m_b).
 
-Here m_i = α|u_i|² + (1+α)ε_i is the diagonal part of A_i or B, and c = (1+α)/(1+ᾱ) is the cost
-of a watt on each antenna, which is 1 in the paper. By Woodbury's identity, all that we need
-follows from the Gram matrix G = UᴴΛ⁻¹U and from F = (diag(1/μ) + G_HH)⁻¹, which is K × K:
+Here m_k = α|h_k|² + (1+α)ε_k and m_b = α|b|² are the diagonal parts of A_k and B, and
+c = (1+α)/(1+ᾱ) is the cost of a watt on each antenna, which is 1 in the paper. Let G = UᴴΛ⁻¹U be
+the Gram matrix, G_HH its block for the users, and Ψ = (diag(1/μ) + G_HH)⁻¹, which is K × K.
+Woodbury's identity then gives these without any N × N matrix:
 
-    z_k = Λ⁻¹H F e_k,   which is parallel to C₀⁻¹h_k, the beam that user k gets without sensing;
-    η_k = bᴴz_k,        the part of that beam that reaches the target;
-    r = bᴴC₀⁻¹b,  and  v = C₀⁻¹b / r,   the MVDR beam towards the target, for which bᴴv = 1.
+    a⁰_k = column k of Λ⁻¹HΨ    parallel to C₀⁻¹h_k: user k's beam if there were no sensing
+    η_k = bᴴa⁰_k                how much of that beam reaches the target
+    q = bᴴC₀⁻¹b
+    v = C₀⁻¹b / q               the MVDR beam towards the target, for which bᴴv = 1
 
-One Cholesky factorisation gives them all. If G + diag(1/μ, 0) = RᴴR and X = R⁻¹, then
-F = X_HH X_HHᴴ, r = 1/X_bb² and η_k = −√r conj(X_kb).
+One Cholesky factorisation yields them all. If (G + diag(1/μ, 0))⁻¹ = LLᴴ with L upper triangular,
+then Ψ = L_HH L_HHᴴ, q = 1/L_bb² and η_k = −√q conj(L_kb).
 
 **The beams.** The optimal beams point along C⁻¹h_k (Proposition 4). By Sherman–Morrison that is
 
-    a_k = z_k + τ η_k v,    with τ = λr / (1 − λr).
+    a_k = a⁰_k + ρ η_k v,    with ρ = λq / (1 − λq).
 
-So τ says how much of v each beam carries. Every τ ≥ 0 stands for a C ≻ 0, and τ = 0 is the design
-without sensing, (P4). The search holds τ as an unknown of its own, so the formula for it holds only
-once the search has converged.
+So ρ says how far each beam leans towards the target. Every ρ ≥ 0 stands for a C ≻ 0, and ρ = 0 is
+the design without sensing, (P4). (In `core/factorisation.py`, λq is the one eigenvalue κ.) The
+search treats ρ as an unknown of its own, so its formula holds only once the search has converged.
 
-The beams give the paper's matrix S, their costs d_k = a_kᴴ diag(c) a_k and
-their echoes e_k = a_kᴴBa_k. The powers p = S⁻¹σ² just serve all users.
+The beams give the paper's matrix S, their costs d_k = a_kᴴ diag(c) a_k and their echoes
+e_k = a_kᴴBa_k. With the powers p = S⁻¹σ², every user gets exactly its target.
 
 **Rounding.** Forming G and factorising it changes each entry by less than about
 (N + K) eps √(G_ii G_jj), where eps is the machine's precision. As a matrix, that error lies between
-∓γ diag(G), with γ = 2(K + 1)(N + K + 8) eps. We raise the diagonal of the factorised matrix by a
-relative γ, and lower Λ by its own rounding error. Rounding can then only make a certificate harder
-to pass.
+∓γ diag(G), with γ = 2(K + 1)(N + K + 8) eps. So we multiply the diagonal by 1 + γ before we
+factorise, and lower Λ by its own rounding error. Rounding may then make good multipliers fail the
+test for a certificate, but it cannot make bad ones pass.
 """
 
 from typing import NamedTuple
@@ -47,7 +49,7 @@ from isac_lib.solvers.newton.fast.algebra import (
     inverse_cholesky,
     mean,
     product,
-    solve,
+    solve_each,
     weighted_columns,
 )
 
@@ -64,15 +66,15 @@ class Drops(NamedTuple):
     echo_floor: np.ndarray  # Γ̃_s
 
 
-class Factors(NamedTuple):
-    """The factorisation of C₀."""
+class Cholesky(NamedTuple):
+    """What the Cholesky factorisation tells about C₀⁻¹."""
 
     reciprocal: np.ndarray  # (D, N, 1), the diagonal of Λ⁻¹
     gram: np.ndarray  # (D, K+1, K+1), G
-    triangle: np.ndarray  # (D, K+1, K+1), X
-    f_diagonal: np.ndarray  # (D, K), F_kk
+    triangle: np.ndarray  # (D, K+1, K+1), L
+    psi_diagonal: np.ndarray  # (D, K), Ψ_kk
     eta_squared: np.ndarray  # (D, K), |η_k|²
-    target_gain: np.ndarray  # r
+    target_gain: np.ndarray  # q
 
 
 class Beams(NamedTuple):
@@ -93,7 +95,7 @@ class Beams(NamedTuple):
     v_cost: np.ndarray  # vᴴ diag(c) v
 
 
-def scale(problems: Stack) -> tuple[Drops, np.ndarray, np.ndarray]:
+def scale_drops(problems: Stack) -> tuple[Drops, np.ndarray, np.ndarray]:
     """The scaled drops, the squared norms (D, K+1) that U had, and the watts that count as 1.
 
     A drop whose Γ̃_s is infinite gets 0 in its place, so that it is solved without sensing.
@@ -119,10 +121,10 @@ def scale(problems: Stack) -> tuple[Drops, np.ndarray, np.ndarray]:
     return Drops(vectors, diagonals, sinr, noise / unit, echo_floor / unit), gains, unit
 
 
-def factorise(drops: Drops, mu: np.ndarray, lam: np.ndarray) -> Factors:
-    """The factors of C₀ for μ, (D, K), and λ, (D, 1). They are NaN unless Λ ≻ 0."""
+def cholesky_of_gram(drops: Drops, mu: np.ndarray, lam: np.ndarray) -> Cholesky:
+    """The factorisation for μ, (D, K), and λ, (D, 1). It is NaN unless Λ ≻ 0."""
     count, antennas, columns = drops.vectors.shape
-    # Each term of Λ is moved down by the share `rounding` of its size.
+    # Λ must not come out too high, so each of its terms is lowered by the share `rounding`.
     rounding = (columns + 8) * _EPSILON
     weights = np.empty((count, columns + 1, 1))
     weights[:, :-2, 0], weights[:, -2], weights[:, -1] = mu, lam * (-1 - 2 * rounding), 1
@@ -138,52 +140,54 @@ def factorise(drops: Drops, mu: np.ndarray, lam: np.ndarray) -> Factors:
     triangle = inverse_cholesky(raised)
     sizes = squared(triangle)
     target_gain = 1 / sizes[:, -1, -1:]
-    return Factors(
+    return Cholesky(
         reciprocal=reciprocal,
         gram=matrix,
         triangle=triangle,
-        f_diagonal=np.add.reduce(sizes[:, :-1, :-1], axis=2),
+        psi_diagonal=np.add.reduce(sizes[:, :-1, :-1], axis=2),
         eta_squared=sizes[:, :-1, -1] * target_gain,
         target_gain=target_gain,
     )
 
 
-def sinr_over_target(drops: Drops, mu: np.ndarray, factors: Factors) -> np.ndarray:
+def sinr_over_target(drops: Drops, mu: np.ndarray, cholesky: Cholesky) -> np.ndarray:
     """(D, K), each user's SINR in the dual uplink over Γ_k, when user k sends μ_k and λ is 0.
 
     Z_k ⪰ 0 says that this ratio is at most 1. Rounding can only make it higher.
     """
-    return (mu / factors.f_diagonal - 1) / drops.sinr
+    return (mu / cholesky.psi_diagonal - 1) / drops.sinr
 
 
-def form_beams(drops: Drops, factors: Factors, tau: np.ndarray) -> Beams:
-    """The beams a_k = z_k + τ η_k v, for τ of shape (D, 1)."""
-    # [a_1 … a_K, v] = Λ⁻¹U · weights, where the weights are X Xᴴ with τ put into one row of Xᴴ.
-    right = factors.triangle.conj().swapaxes(1, 2)
-    right[:, -1, :-1] *= -tau
-    weights = product(factors.triangle, right)
+def form_beams(drops: Drops, cholesky: Cholesky, rho: np.ndarray) -> Beams:
+    """The beams a_k = a⁰_k + ρ η_k v, for ρ of shape (D, 1)."""
+    # [a_1 … a_K, v] = Λ⁻¹U · weights. The weights are LLᴴ, except that the users' entries in the
+    # last row of Lᴴ are multiplied by −ρ, which adds ρ η_k v to each beam.
+    right = cholesky.triangle.conj().swapaxes(1, 2)
+    right[:, -1, :-1] *= -rho
+    weights = product(cholesky.triangle, right)
     directions = product(drops.vectors, weights)
     antenna_power = squared(directions)
-    antenna_power *= np.square(factors.reciprocal)
+    antenna_power *= np.square(cholesky.reciprocal)
 
-    # Entry (i, j) is what beam j adds to the interference at user i. The last two rows are its
-    # echo and its cost. A user's own signal counts against its interference, divided by Γ_k.
+    # Column j of `table` is about beam j. Row k is the interference that it causes user k, less its
+    # signal/Γ_k if it is that user's own beam. The last two rows are its echo and its cost.
     table = product(drops.diagonals.swapaxes(1, 2), antenna_power)
-    received = squared(product(factors.gram, weights))
+    received = squared(product(cholesky.gram, weights))
     own = diagonal_of(received)[:, :-1]
     signal = own / drops.sinr
     np.negative(signal, out=own)
     table[:, :-1] += received
 
     coupling = -table[:, :-2, :-1]
-    sides = np.concatenate([table[:, -2:, :-1], factors.eta_squared[:, None]], axis=1)
-    per_noise = solve(coupling.swapaxes(1, 2), sides.swapaxes(1, 2))
+    sides = np.concatenate([table[:, -2:, :-1], cholesky.eta_squared[:, None]], axis=1)
+    per_noise = solve_each(coupling.swapaxes(1, 2), sides.swapaxes(1, 2))
     echo, power, eta_sum = weighted_columns(drops.noise, per_noise)
     return Beams(
         directions=directions,
         signal=signal,
         coupling=coupling,
-        # No entry of S off its diagonal is positive, so S⁻ᵀd > 0 shows that S⁻¹ ≥ 0.
+        # S has no positive entry off its diagonal. For such a matrix, S⁻ᵀd > 0 implies that S⁻¹
+        # has no negative entry, so the powers S⁻¹σ² are positive.
         serve=np.minimum.reduce(per_noise[..., 1:2], axis=1) > 0,
         echo=echo,
         power=power,

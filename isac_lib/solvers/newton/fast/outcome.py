@@ -33,7 +33,7 @@ class Outcome:
     attempt: Attempt
 
     def history(self, drop: int, echo_floor: float) -> list[Step]:
-        """The steps of one drop. Steps in a row with the same λ count as one outer step."""
+        """The steps of one drop. Consecutive steps with the same λ count as one outer step."""
         history: list[Step] = []
         lams = self.attempt.tried_lam[drop, : self.attempt.steps[drop]].tolist()
         for lam, echo in zip(lams, self.attempt.tried_echo[drop].tolist(), strict=False):
@@ -59,7 +59,7 @@ class Outcome:
 
 def run_fast_path(problems: Sequence[Problem]) -> Outcome:
     """The `Outcome` for `problems` of one `layout`, to which the fast path applies."""
-    # A drop that overflows or breaks down fails the checks below, so it need not warn as well.
+    # A drop whose numbers turn inf or NaN fails the checks below, so NumPy need not warn of it.
     with single_thread(), np.errstate(all="ignore"):
         drops = stack(problems)
         found = attempt(drops)

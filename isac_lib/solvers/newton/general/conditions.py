@@ -13,12 +13,12 @@ y_i ≥ 0 is the slack z_i of constraint i. The design and y are optimal when, f
     (left side of constraint i) − z_i = demand_i,        a_k = C⁻¹h_k/q_k,
     y_i z_i = τ,        p_k g_k = τ,        YF = τI.
 
-These symbols are this file's own: the paper's p_k is the power that is sent, and the fast path has
-another F and τ. F and Y are written in the basis of the eigenvectors v_j of `Factors`, in which
-F = diag(1 − κ_j).
+With τ > 0 the same equations describe a path of designs that leads to the optimum. Note that p_k is
+received power here, whereas the paper's p_k is sent. F and Y are written in the basis of the
+eigenvectors v_j of `Factors`, in which F = diag(1 − κ_j).
 
-To find the least factor x on all power limits, x joins the unknowns. The multipliers then have no
-scale of their own, so one more equation holds Σ ν_i P_i where it is.
+To find the least factor x on all power limits, x joins the unknowns. C then has no costs c, so any
+multiple of y would do as well as y. One more equation fixes that scale: Σ ν_i P_i stays constant.
 """
 
 from collections.abc import Callable
@@ -33,8 +33,8 @@ from isac_lib.solvers.core.factorisation import Factors, eigh, filters
 from isac_lib.solvers.core.scaled import Scaled, extended_contributions
 from isac_lib.solvers.newton.general.hessian import Inverse, hessian
 
-# Where many y are optimal, the Newton system is singular to rounding. Adding this to its scaled
-# diagonal keeps the step from running off along those y.
+# If the optimal y is not unique, as with two limits that say the same, the Newton system is nearly
+# singular. Adding this to its scaled diagonal keeps the step from growing without bound.
 _REGULARISATION = 1e-14
 
 
@@ -42,8 +42,8 @@ class Variables(NamedTuple):
     """The unknowns of the conditions, or a change of them.
 
     Attributes:
-        dual: y (m,) followed by g (K,). Here g is an unknown of its own, which stays positive while
-            the steps bring it into line with g(y).
+        dual: y (m,) followed by g (K,). Here g is an unknown of its own, which stays positive even
+            if g(y) is not. The two agree once the method has converged.
         primal: z (m,) followed by p (K,).
         f, covariance: (r, r) each, F and Y.
         factor: x, the factor on the power limits.
@@ -87,7 +87,8 @@ class Iterate:
         table: (m, K + r), the `contributions` of these beams.
         demands: (m,), the right-hand sides, with the limits multiplied by x.
         complementarity: that of `point`.
-        errors: the misses of the equations without τ, each weighted by its multiplier.
+        errors: by how much the other equations are missed. Each miss is weighted by its
+            multiplier, so that the sum is a power.
         gap: (complementarity + errors) / objective, an estimate of the relative duality gap.
     """
 
@@ -116,7 +117,7 @@ class Iterate:
 
 
 def user_margins(scaled: Scaled, factors: Factors) -> np.ndarray:
-    """(K,), g_k(y). Written with 1 − μ_k q_k, it cancels no digits when a target is high."""
+    """(K,), g_k(y), as (1 − μ_k q_k)/q_k − μ_k/Γ_k, which keeps its digits when Γ_k is high."""
     gains, mmse = factors.gains_and_mmse
     return mmse / gains - factors.mu / scaled.sinr
 
@@ -129,7 +130,7 @@ def evaluate_point(
     *,
     least_factor: bool,
 ) -> Iterate:
-    """The `Iterate` at `point`. Without `directions`, it takes those that fit y."""
+    """The `Iterate` at `point`. Without `directions`, (N, K), it takes C⁻¹h_k/q_k."""
     count, rows = len(scaled.demands), scaled.limit_rows
     y, g = point.dual[:count], point.dual[count:]
     z, p = point.primal[:count], point.primal[count:]
@@ -149,7 +150,7 @@ def evaluate_point(
     # A miss x of a direction costs xᴴCx for each unit of signal power.
     wasted = np.concatenate([scaled.signs @ y, factors.diagonal]) @ squared(misses)
     errors = y @ abs(left_sides - z - demands) + p @ (abs(margins - g) + abs(wasted))
-    if least_factor:  # the objective is x, in the units that Σ ν_i P_i gives it
+    if least_factor:  # x Σ ν_i P_i, which has the same scale as the errors
         objective = -y[rows] @ left_sides[rows]
     else:
         objective = np.vdot(beams[antennas], scaled.costs[:, None] * beams[antennas]).real
@@ -170,7 +171,8 @@ def evaluate_point(
     )
 
 
-# It takes τ, and the predictor whose second-order terms it is to correct for, if any.
+# A Newton step towards a given τ. Given a predictor step too, it allows for the products of that
+# step's changes, such as Δy_i Δz_i, which the linearised equations leave out.
 NewtonStep = Callable[[float, Variables | None], Variables]
 
 

@@ -1,8 +1,8 @@
 """The second derivatives that the interior-point method needs, in time linear in N.
 
 When y changes, the beams turn and the sensing covariance changes, and so does the left side of each
-constraint. The (m, m) matrix of these rates is built from tables Re Tr(M_i G M_j X), where
-M_i = ∂C/∂y_i, X is the covariance of some beams, and G is C⁻¹ or its part
+constraint. The (m, m) matrix of these rates has entries such as Re Tr(M_i C⁻¹M_j X), where
+M_i = ∂C/∂y_i and X is the covariance of the beams. It also needs the part of C⁻¹
 
     C₁ = Σ_j v_j v_jᴴ/(1 − κ_j)
 
@@ -18,7 +18,7 @@ from isac_lib.solvers.core.scaled import Scaled
 
 
 class Inverse:
-    """C⁻¹ = D⁻¹ + `basis` diag(`weights`) `basis`ᴴ, for J = K + T·P columns of U.
+    """C⁻¹ = Λ⁻¹ + `basis` diag(`weights`) `basis`ᴴ, in the forms that a Newton step needs.
 
     Attributes:
         basis, weights: (N, K + r) and (K + r,).
@@ -33,15 +33,15 @@ class Inverse:
         self.factors = factors
         self.basis = np.concatenate([factors.user_basis(), factors.eigenvectors], axis=1)
         self.weights = np.concatenate([-np.ones(users), kappa / (1 - kappa)])
-        # Every path b lies in the span of the C₀v_j, so C⁻¹b = C₁b. A user's channel has a part
-        # outside that span too, on which C⁻¹ equals C₀⁻¹.
+        # Every path b lies in the span of the C₀v_j, so C⁻¹b = C₁b. For a user's channel we add
+        # (C⁻¹ − C₁)h = C₀⁻¹h − Σ_j v_j v_jᴴh, which is orthogonal to every path.
         self.target_on_vectors = vectors @ (projections / (1 - kappa)[:, None])
-        outside = vectors @ projections[:, :users]
-        outside[:users] -= factors.gram
-        outside[users : len(projections.T)] = 0
-        outside[len(projections.T) :] -= factors.filters
+        on_paths = np.zeros((len(projections.T) - users, users))
+        rest = np.concatenate([factors.gram, on_paths, factors.base_filters])
+        rest -= vectors @ projections[:, :users]
+        rest[users : len(projections.T)] = 0
         self.on_vectors = self.target_on_vectors.copy()
-        self.on_vectors[:, :users] -= outside
+        self.on_vectors[:, :users] += rest
 
     def times(self, terms: np.ndarray) -> np.ndarray:
         """(N, n), C⁻¹[U, I] times `terms`, (J + N, n)."""
@@ -60,8 +60,8 @@ def hessian(scaled: Scaled, inverse: Inverse, beams: np.ndarray) -> np.ndarray:
     """
     users, count = scaled.users, len(scaled.signs)
     heard = beams[:count].conj().T
-    # The terms with the low-rank part of M_j. Their transpose has those with the low-rank part of
-    # M_i, so the terms that have both are halved.
+    # First the terms with the low-rank part of M_j. The transpose gives those with the low-rank
+    # part of M_i. Terms with both would then count twice, so they are halved.
     terms = (inverse.on_vectors * (beams @ (2 * heard)).conj()).real
     terms = terms - (inverse.target_on_vectors * (beams[:, users:] @ heard[users:]).conj()).real
     terms[:count] /= 2
@@ -80,6 +80,8 @@ def _between_diagonals(scaled: Scaled, inverse: Inverse, beams: np.ndarray) -> n
         matrix -= _entrywise(basis[:, users:], target_weights, beams[:, users:])
         matrix.flat[:: antennas + 1] += on_diagonal
         return diagonals.T @ matrix @ diagonals
+    # Otherwise, sum weight × Re(conj(x_i) x_j) over every beam w and column u of the basis, where
+    # x_i = wᴴ diag(diagonals[:, i]) u.
     table = (diagonals.T * on_diagonal) @ diagonals
     weights = np.tile(2 * inverse.weights, (count, 1))
     weights[users:, users:] -= target_weights
@@ -92,7 +94,7 @@ def _between_diagonals(scaled: Scaled, inverse: Inverse, beams: np.ndarray) -> n
 
 
 def _entrywise(basis: np.ndarray, weights: np.ndarray, beams: np.ndarray) -> np.ndarray:
-    """(N, N), Re(G_ln X_nl) for G = `basis` diag(`weights`) `basis`ᴴ and the covariance X."""
+    """(N, N), the real part of `basis` diag(`weights`) `basis`ᴴ times Xᵀ, entry by entry."""
     product = (basis * weights) @ basis.conj().T
     product *= beams.conj() @ beams.T
     return product.real.copy()

@@ -25,12 +25,12 @@ from isac_lib.solvers.newton.general.conditions import (
 )
 
 NOT_CONVERGED = (
-    "the interior-point iteration did not converge, so it is not known whether a design exists. "
-    "That can happen when gains, targets or powers span a hundred decibels or more"
+    "the interior-point iteration did not converge. That does not show the problem to be "
+    "infeasible: it can happen when gains, targets or powers span a hundred decibels or more"
 )
 
 _MOST_STEPS = 150
-# The sum of the products at the start, in units of an estimate of the power.
+# The complementarity at the start, as a multiple of the estimated power. They are tried in turn.
 _START_SIZES = (3, 300, 3e5)
 
 
@@ -42,9 +42,9 @@ def iterates(
     The objective is the power. With `least_factor` it is a common factor on the power limits
     instead, and `scaled` should then have no costs.
     """
-    # The method needs a start that is larger than the solution, but the solution's size is only a
-    # guess. A start that was too small shows itself by errors that stay while the products vanish,
-    # or by many short steps that get nowhere.
+    # The method converges well from beams that are stronger than the optimal ones, but we can only
+    # guess how strong those are. We start again with a larger guess if the errors stay far above
+    # the complementarity, or if many steps bring no progress.
     for size in _START_SIZES:
         point, factors = _first_point(scaled, start, log, size, least_factor)
         for count, now in enumerate(_steps(scaled, point, factors, log, least_factor)):
@@ -72,8 +72,8 @@ def _steps(
         predictor = newton_step(0, None)
         predicted = min(1, _longest_step(now, predictor))
         tau = _next_tau(now, point.moved(predictor, predicted), length)
-        # The predictor says little about this step's second-order terms if it was cut very short,
-        # or if this step will mostly mend errors and leave τ as it is.
+        # The predictor's second-order terms help only if the real step will resemble it. It will
+        # not if the predictor was cut very short, or if the errors are so large that τ can't fall.
         is_similar = predicted > 0.1 and now.errors < 100 * now.complementarity
         step = newton_step(tau, predictor if is_similar else None)
         length = _step_length(now, _longest_step(now, step), predicted)
@@ -144,6 +144,7 @@ def _accept(
         return None
     f, covariance = np.diag(1 - new.eigenvalues), moved.covariance
     if len(f):
+        # The eigenvectors have changed with y, so F and Y must be carried between the two bases.
         to_new_basis = lapack.zgesv(new.coordinates, now.factors.coordinates)[2]
         adjoint = to_new_basis.conj().T
         actual = (adjoint * f.diagonal()) @ to_new_basis
@@ -151,10 +152,11 @@ def _accept(
             return None
         covariance = to_new_basis @ covariance @ adjoint
     expected, true = moved.dual[count:], user_margins(scaled, new)
-    # What g falls short by adds to the errors, and one step must not add too much to them.
+    # The difference between the unknown g and the true g(y) is an error. A step may add only so
+    # much of it.
     if moved.primal[count:] @ (expected - true) > 0.3 * now.complementarity + now.errors:
         return None
-    # Where the true g has kept at least half of what was expected, it takes the unknown's place.
+    # Set the unknown g to g(y) where that leaves it safely positive, which removes that error.
     dual = np.concatenate([moved.dual[:count], np.where(true > expected / 2, true, expected)])
     return moved._replace(dual=dual, f=f, covariance=covariance), new
 

@@ -61,8 +61,9 @@ def disproof(scaled: Scaled, multipliers: np.ndarray, log: Log) -> np.ndarray | 
     allowed = -multipliers[rows] @ scaled.demands[rows]
     if not excess > 1e-12 * allowed:
         return None
-    # Part of the excess is spent on higher ν, which move C and each Z_k away from singular. Half
-    # of that rise comes after our own check, so that the proof holds under other rounding too.
+    # Higher ν make C and each Z_k safely positive definite, and lower the bound only by a part of
+    # `excess`. We raise them once before our check and once more after it, so that the proof also
+    # passes a check that rounds differently.
     share, raised = min(excess / allowed / 8, 1e-4), multipliers.copy()
     raised[rows] *= 1 + share
     raised[rows] -= share * allowed / scaled.demands[rows] / len(raised[rows])
@@ -90,18 +91,18 @@ def shortfall(
             enough = np.fmin(enough, factor_needed(scaled, iterate.beams))
         if enough <= 1 + 1e-9:
             return None
-        if factor > 1 and (
-            is_close or (is_slow and (proof is None or iterate.gap < 1e3 * accuracy))
-        ):
+        wants_proof = is_slow and (proof is None or iterate.gap < 1e3 * accuracy)
+        if factor > 1 and (is_close or wants_proof):
             found = disproof(scaled, iterate.multipliers, log)
             proof = proof if found is None else found
         if iterate.gap < gap:
-            # A slack limit's share of Σ ν_i P_i falls with the gap, and a binding one's does not.
+            # ν_i P_i of a slack limit falls in proportion to the gap, and that of a binding one
+            # stays. So a threshold at √gap tells the two apart.
             gap, shares = iterate.gap, -iterate.multipliers[rows] * scaled.demands[rows]
             is_on_edge = gap < 1e-4 and abs(factor - 1) < 1e-4
             binding[rows] = shares >= min(gap, 1) ** 0.5 * shares.mean()
         if proof is not None and gap < accuracy:
-            # The proof and the design may lag behind the factor, so they get more steps.
+            # x has converged. The proof and the beams may need a few more steps to come as close.
             last_steps += 1
             if last_steps == 30 or (found is not None and enough <= factor * (1 + 10 * accuracy)):
                 break
@@ -118,7 +119,7 @@ def shortfall(
 def _without_costs(scaled: Scaled) -> Scaled:
     """`scaled` with no cost on the power, so that only its limits hold the power down.
 
-    An antenna with no limit keeps a trace of its cost, as C could otherwise be singular for all y.
+    An antenna with no limit keeps a tiny cost, as C could otherwise be singular for all y.
     """
-    trace = 1e-14 * min(1, -scaled.demands[scaled.limit_rows].max())
-    return replace(scaled, costs=np.where(scaled.limited_antennas, 0, trace * scaled.costs))
+    tiny = 1e-14 * min(1, -scaled.demands[scaled.limit_rows].max())
+    return replace(scaled, costs=np.where(scaled.limited_antennas, 0, tiny * scaled.costs))

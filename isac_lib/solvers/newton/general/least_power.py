@@ -13,7 +13,8 @@ from isac_lib.solvers.newton.general.conditions import Iterate
 from isac_lib.solvers.newton.general.interior_point import NOT_CONVERGED, iterates
 
 GAP = 1e-6
-# Each limit and each path adds a row to a dense matrix, and a column of N entries to others.
+# The most limits and paths, and the most of them times N. Each adds a row and a column to the
+# Newton system, and a column of N entries to several other arrays.
 MOST_TERMS, MOST_ENTRIES = 2_048, 1_200_000
 
 
@@ -60,7 +61,8 @@ def _certified(scaled: Scaled, iterate: Iterate, log: Log) -> Answer | None:
     bound = proof @ scaled.demands
     if not bound > 0:
         return None
-    # The repair only adds what is missing, so any surplus of power is taken off first.
+    # The iterate meets its constraints with some slack, which costs power, and `repair` never takes
+    # slack away. So we first scale the beams down to within half the gap of the bound.
     kept_share = min(1, bound * (1 + GAP / 2) / power(scaled, iterate.beams))
     beams = fewest_beams(scaled, iterate.beams * np.sqrt(kept_share), bound * (1 + 0.9 * GAP))
     if beams is None:
@@ -87,7 +89,7 @@ def _most_power(scaled: Scaled) -> float:
 
 
 def _record(scaled: Scaled, iterate: Iterate, log: Log) -> None:
-    """Note the step in the history, by the place whose echo is furthest below its demand."""
+    """Add the step to the history, with the λ and the echo of the place that is worst served."""
     rows = scaled.place_rows
     if scaled.places:
         echoes = iterate.table[rows].sum(axis=1)
