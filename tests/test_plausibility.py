@@ -7,7 +7,17 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from isac_lib import ChannelDrops, Problem, Scenario, problem_from_channels, solve_batch
+from isac_lib import (
+    ChannelDrops,
+    Problem,
+    Scenario,
+    load_result,
+    maximise,
+    problem_from_channels,
+    save_result,
+    solve_batch,
+    user_headroom_db,
+)
 from isac_lib.__main__ import main
 from isac_lib._support.plausibility import problem_slips
 
@@ -105,3 +115,23 @@ def test_a_negative_angle_gets_the_conversion_from_broadside():
 )
 def test_real_and_normalised_problems_get_no_warning(changes):
     assert not list(problem_slips(replace(Problem(**REAL), **changes)))
+
+
+@pytest.mark.parametrize(("changes", "words"), SLIPS)
+def test_a_problem_made_by_hand_warns_at_the_users_line(changes, words):
+    for make in (lambda: Problem(**REAL | changes), lambda: replace(Problem(**REAL), **changes)):
+        (message,) = heard(make)
+        assert message.startswith(words)
+
+
+def test_the_librarys_own_copies_do_not_warn_again(tmp_path):
+    with pytest.warns(UserWarning, match="no path loss"):
+        problem = Problem(**REAL | {"channels": UNIT, "max_power": 10.0})
+
+    def work():
+        save_result(tmp_path / "r.npz", problem, maximise(problem, "sensing"))
+        load_result(tmp_path / "r.npz")
+        user_headroom_db(problem)
+        solve_batch(problem, channels=[UNIT] * 2)
+
+    assert not heard(work)
