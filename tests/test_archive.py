@@ -146,6 +146,7 @@ def test_version_2_keeps_every_array_of_version_1(tmp_path):
 
 @both_formats
 @pytest.mark.parametrize("seed", range(30))
+@pytest.mark.filterwarnings("ignore:channel_error exceeds")  # the values are arbitrary
 def test_axes_of_length_0_and_1_come_back_exactly(tmp_path, suffix, seed):
     rng = np.random.default_rng(seed)
     n, k, m, t, p = rng.integers(1, 3, size=5).tolist()
