@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tweaks
 from reference import matrix_c
 from structured import gaussian, orthogonal
 
@@ -97,3 +98,14 @@ def test_an_added_method_gets_its_options_and_the_limits(limit, monkeypatch):
     assert solution.power == pytest.approx(solve(problem).power, rel=2e-6)
     with pytest.raises(ValueError, match="Did you mean 'shift'"):
         solve(problem, "mine", shifts=1)
+
+
+@pytest.mark.parametrize(
+    ("changes", "sentence"),
+    [
+        ({"dl_capacity_mbps": [30, 50]}, "does not cover unequal capacities"),
+        ({"sensing_sinr_db": 30}, "no design"),
+    ],
+)
+def test_the_tour_says_why_a_part_is_missing(changes, sentence):
+    assert sentence in tweaks.run("00", tx_antennas=4, users=2, **changes).text
