@@ -15,34 +15,13 @@ from isac_lib.headroom import (
     uplink_ceiling,
     user_headroom_db,
     users_alone,
-    users_margin,
 )
 from isac_lib.infeasible import InfeasibleError, dark_places
 from isac_lib.problem import Problem
-from isac_lib.solvers.newton.fast.balancing import balanced_headroom_db
 from isac_lib.units import to_db
 
-
-def colliding_users(error: InfeasibleError) -> tuple[int, ...]:
-    """Users, counted from 0, who cannot all be served even with the others gone."""
-    if error.cause != "users":
-        return ()
-    users = np.flatnonzero(error.proof)
-    problem = users_alone(error.problem, users)
-    # A user's weight is its μ for a channel of norm 1. Many μ are a proof, so we balance this
-    # one, which gives the most weight to the users who are hardest to serve.
-    gains = np.linalg.norm(problem.channels, axis=0) ** 2
-    weights = error.proof[users] * np.where(gains > 0, gains, 1)
-    balanced_headroom_db(problem, accuracy=0.01, start=weights)
-    order = users[np.argsort(-weights, kind="stable")]
-    # Find by bisection how few of the heaviest users are infeasible by themselves.
-    low, high = 0, len(users)
-    while high - low > 1:
-        middle = (low + high) // 2
-        # Only the sign is needed, so any finite relative accuracy will do.
-        margin = users_margin(users_alone(error.problem, order[:middle]), accuracy=100)
-        low, high = (middle, high) if margin > 0 else (low, middle)
-    return tuple(sorted(order[:high].tolist()))
+# The searches behind the advice take a time that grows as K³: a second or so for this many users.
+_MOST_USERS_SEARCHED = 300
 
 
 def explain(error: InfeasibleError) -> str:
@@ -91,18 +70,50 @@ def _about_zero_channels(error: InfeasibleError) -> list[str]:
     return reasons
 
 
+def _about_users(error: InfeasibleError) -> str:
+    """By how much the users' targets overshoot at any power, and the other ways to serve them."""
+    problem = users_alone(error.problem)
+    if _is_crowded(problem):
+        return (
+            f"No power serves all {problem.users:,} users. {_who_collides(error)} Pick fewer "
+            "users, as in channels[:, :16], or lower their targets. With so many, the details take "
+            "a while: user_headroom_db(problem) gives how far to lower them, and this error's "
+            "colliding_users names some who cannot be served together."
+        )
+    bits = least_dl_bits(problem)
+    overshoot = max(-user_headroom_db(problem), 0)
+    capacity = (
+        f"or give the downlink more than {_round_up(bits, 4)} bits a sample "
+        f"(it has {np.min(problem.dl_bits):.4g})"
+        if math.isfinite(bits)
+        else "since no downlink capacity would do"
+    )
+    fewer = "serve fewer users"
+    if np.any(problem.channel_error):
+        fewer += ", or lessen channel_error"
+    return (
+        f"No power serves all {problem.users} users: their SINR targets overshoot by "
+        f"{_round_up(overshoot, 3)} dB. {_who_collides(error)} Lower the targets by more "
+        f"than that, or {fewer}, {capacity}."
+    )
+
+
 def _about_held_targets(error: InfeasibleError) -> str:
     """For `maximise`. Its numbers allow for the power limits, so that one change is enough."""
     problem = error.problem
     held, raised = "user_sinr", "sensing_sinr"
     if error.goal == "users":
         held, raised = raised, held
-    alone: dict[str, Any] = {raised: 0.0}
-    overshoot = -searched_headroom_db(replace(problem, **alone), held)
+    others_off: dict[str, Any] = {raised: 0.0}
     # Right on the edge, the targets that are held would leave nothing for those to be raised.
     margin_db = 0.01
-    amount = f"{_round_up(overshoot + margin_db, 3)} dB or more"
-    advice = f"Lower {held} by {amount if overshoot < RANGE_DB else f'over {RANGE_DB:g} dB'}"
+    if held == "user_sinr" and _is_crowded(problem):
+        amount = "more than -user_headroom_db(replace(problem, sensing_sinr=0)) dB"
+    elif (overshoot := -searched_headroom_db(replace(problem, **others_off), held)) < RANGE_DB:
+        amount = f"{_round_up(overshoot + margin_db, 3)} dB or more"
+    else:
+        amount = f"over {RANGE_DB:g} dB"
+    advice = f"Lower {held} by {amount}"
     if error.extra_power_db is not None:
         why = f"The power limits are too low for them. {_binding_limits(error)}"
         advice += f", or raise every limit by {_round_up(error.extra_power_db + margin_db, 3)} dB"
@@ -132,30 +143,25 @@ def _above_ceiling(problem: Problem) -> str:
     )
 
 
+def _is_crowded(problem: Problem) -> bool:
+    served = np.count_nonzero(np.full(problem.users, problem.user_sinr))
+    return bool(served > _MOST_USERS_SEARCHED)
+
+
 def _who_collides(error: InfeasibleError) -> str:
+    problem = error.problem
+    if _is_crowded(problem):
+        # On any channels, Σ SINR_k/(1 + SINR_k) < N, so the lowest targets fit the most users.
+        targets = np.sort(users_alone(problem).user_sinr)
+        most = np.count_nonzero(np.cumsum(targets / (1 + targets)) < problem.antennas)
+        if most == len(targets):
+            return "Their interference and compression noise are too strong for these targets."
+        return (
+            f"At these targets, {problem.antennas:,} antennas can serve at most {most:,} of them."
+        )
     users = error.colliding_users
     who = f"Users {_listed(users)} collide" if users[1:] else f"User {users[0]} fails even alone"
     return f"{who} (counted from 0)."
-
-
-def _about_users(error: InfeasibleError) -> str:
-    problem = users_alone(error.problem)
-    bits = least_dl_bits(problem)
-    overshoot = max(-user_headroom_db(problem), 0)
-    capacity = (
-        f"or give the downlink more than {_round_up(bits, 4)} bits a sample "
-        f"(it has {np.min(problem.dl_bits):.4g})"
-        if math.isfinite(bits)
-        else "since no downlink capacity would do"
-    )
-    fewer = "serve fewer users"
-    if np.any(problem.channel_error):
-        fewer += ", or lessen channel_error"
-    return (
-        f"No power serves all {problem.users} users: their SINR targets overshoot by "
-        f"{_round_up(overshoot, 3)} dB. {_who_collides(error)} Lower the targets by more "
-        f"than that, or {fewer}, {capacity}."
-    )
 
 
 def _round_up(value: float, digits: int) -> str:

@@ -1,8 +1,9 @@
 """How much a problem may ask before it turns infeasible.
 
-Each of the four searches changes one thing and holds the rest of the problem as it is.
-Without power limits, only the fronthaul and the interference set a limit. With them, the power
-runs out first, and the functions search for the point at which it does.
+`sensing_ceiling`, `least_ul_bits`, `user_headroom_db` and `least_dl_bits` each change one thing and
+hold the rest of the problem as it is. Without power limits, only the fronthaul and the interference
+set a limit. With them, the power runs out first, and `_root` searches for the point at which it
+does. The other functions serve the message of an `InfeasibleError` too.
 """
 
 import math
@@ -21,6 +22,7 @@ from isac_lib.solvers.newton.general.least_power import check_size
 from isac_lib.solvers.start import feasible_start, refuse_low_limits
 from isac_lib.units import from_db
 
+# How far a search goes to either side, and how closely it finds the edge.
 RANGE_DB, _TOLERANCE_DB = 120.0, 1e-7
 
 
@@ -76,13 +78,33 @@ def least_dl_bits(problem: Problem) -> float:
         return 0.0
     users = users_alone(problem)
     mu = np.full(users.users, users.user_sinr)
-    return _least_bits(lambda bits: users_margin(replace(users, dl_bits=bits), 0.01, start=mu))
+    return _least_bits(lambda bits: _users_margin(replace(users, dl_bits=bits), 0.01, start=mu))
 
 
 def searched_headroom_db(problem: Problem, field: str) -> float:
     """By how many dB the targets in `field` may rise together, by tests of feasibility."""
     targets = getattr(problem, field)
     return _root(lambda db: _margin(replace(problem, **{field: targets * from_db(db)})))
+
+
+def colliding_users(problem: Problem, proof: np.ndarray) -> tuple[int, ...]:
+    """A few users who cannot all be served, from a μ, (K,), that proves that not all can be."""
+    users = np.flatnonzero(proof)
+    suspects = users_alone(problem, users)
+    # A user's weight is its μ for a channel of norm 1. Many μ are a proof, so we balance this
+    # one, which gives the most weight to the users who are hardest to serve.
+    gains = np.linalg.norm(suspects.channels, axis=0) ** 2
+    weights = proof[users] * np.where(gains > 0, gains, 1)
+    balanced_headroom_db(suspects, accuracy=0.01, start=weights)
+    order = users[np.argsort(-weights, kind="stable")]
+    # Find by bisection how few of the heaviest users are infeasible by themselves.
+    low, high = 0, len(users)
+    while high - low > 1:
+        middle = (low + high) // 2
+        # Only the sign is needed, so any finite relative accuracy will do.
+        margin = _users_margin(users_alone(problem, order[:middle]), accuracy=100)
+        low, high = (middle, high) if margin > 0 else (low, middle)
+    return tuple(sorted(order[:high].tolist()))
 
 
 def uplink_ceiling(problem: Problem) -> float:
@@ -125,7 +147,7 @@ def _margin(problem: Problem) -> float:
     return math.inf
 
 
-def users_margin(problem: Problem, accuracy: float, start: np.ndarray | None = None) -> float:
+def _users_margin(problem: Problem, accuracy: float, start: np.ndarray | None = None) -> float:
     """For a problem of `users_alone`: its headroom in dB, or else ±inf with the headroom's sign."""
     headroom = balanced_headroom_db(problem, accuracy=accuracy, start=start)
     # Less the error of balancing, so that targets right on the edge count as infeasible.

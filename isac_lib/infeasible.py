@@ -47,15 +47,15 @@ class InfeasibleError(Exception):
         """Users, counted from 0, who have a target but a channel of zeros."""
         return _nonzero(~self.problem.channels.any(axis=0) & (self.problem.user_sinr > 0))
 
-    # The next two solve variants of the problem. The solvers in turn raise this error, so
-    # `explanation` can only be imported when it is needed.
+    # The next two solve variants of the problem. The solvers in turn raise this error, so what
+    # these need can only be imported once they are called.
 
     @cached_property
     def colliding_users(self) -> tuple[int, ...]:
         """Users, counted from 0, who cannot all be served even with the others gone."""
-        from isac_lib.explanation import colliding_users
+        from isac_lib.headroom import colliding_users
 
-        return colliding_users(self)
+        return colliding_users(self.problem, self.proof) if self.cause == "users" else ()
 
     @cached_property
     def _explanation(self) -> str:

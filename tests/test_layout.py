@@ -14,7 +14,7 @@ solvers headroom explanation limits methods maximum verdict relaxation geometry 
 scenario files link sweeps studies plots explorer __main__
 """
 # An `InfeasibleError` works out its message when that is read.
-EXCEPTIONS = {("infeasible", "explanation")}
+EXCEPTIONS = {("infeasible", "explanation"), ("infeasible", "headroom")}
 
 
 def part_of(dotted):

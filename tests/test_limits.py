@@ -128,6 +128,21 @@ def test_a_crowded_drop_is_explained_without_any_test_of_feasibility(monkeypatch
     assert refusal(replace(problem, user_sinr=problem.user_sinr * colliding)).cause == "users"
 
 
+def test_hundreds_of_users_are_explained_without_any_search(monkeypatch):
+    # Each user takes up Γ/(1 + Γ) = 3/4 of one of the 4 antennas, so a sixth does not fit.
+    channels = gaussian(np.random.default_rng(0), 4, 310)
+    crowd = plain(channels=channels, target_channel=np.ones(4), user_sinr=3, max_power=1e9)
+    with pytest.raises(InfeasibleError) as caught:
+        solve(crowd)
+    with monkeypatch.context() as patch:
+        for search in ("balanced_headroom_db", "_margin"):
+            patch.setattr(headroom, search, lambda *_, **__: pytest.fail("searched"))
+        assert "4 antennas can serve at most 5 of them" in str(caught.value)
+        assert "at most 5 of them" in advice_of_maximise(crowd, "sensing")
+    assert solve(replace(crowd, channels=channels[:, :5])).gap <= 1e-6
+    assert refusal(replace(crowd, channels=channels[:, :6])).cause == "users"
+
+
 def test_no_capacity_helps_twins_right_on_the_edge():
     twins = gaussian(np.random.default_rng(0), 4, 1) * [1, 2j]
     assert least_dl_bits(plain(channels=twins, target_channel=np.ones(4))) == np.inf
