@@ -17,7 +17,8 @@ from isac_lib.plots.runtime import plot_runtime
 from isac_lib.plots.style import method_style, method_styles
 from isac_lib.studies import assumptions, convergence, power, runtime
 from isac_lib.studies.assumptions import Reading
-from isac_lib.studies.claim import Claim, Thresholds
+from isac_lib.studies.claim import Claim, Thresholds, print_claims, why_no_verdict
+from isac_lib.studies.measure import attempt, time_solve
 
 SMALL = Scenario(tx_antennas=6, users=3, target_gain_db=10)
 
@@ -74,7 +75,7 @@ def test_a_trend_must_rise_at_every_step_on_the_same_drops(judge, column):
 
 
 def test_time_claims_follow_their_thresholds():
-    table = times({"pd": [1, 2], "SDR (QICS)": [6], "separate": [0.5, 0.5, 9]})
+    table = times({"pd": [1, 2], "SDR (QICS)": [5, 7, 99], "separate": [0.5, 0.5, 9]})
     (claim,) = runtime.runtime_claims(table)
     assert not claim.holds and claim.value == 75
     (claim,) = runtime.runtime_claims(table, Thresholds(time_saved_percent=70))
@@ -84,12 +85,34 @@ def test_time_claims_follow_their_thresholds():
     assert not runtime.separate_time_claims(times({"pd": [1], "separate": [2]}))[0].holds
 
 
+def test_times_are_compared_only_on_drops_that_both_solved():
+    table = times({"pd": [1, 50, 3, 70], "SDR (QICS)": [10, 10, 10]})
+    table.loc[1, "status"] = "failed"
+    (claim,) = runtime.runtime_claims(table)
+    assert claim.value == pytest.approx(80)
+    assert "(2 drops); PD failed on 1 problem." in claim.evidence
+    top, bottom = plot_runtime(pd.concat([table, times({"SDR (SDPA)": [30]})])).axes
+    assert [line.get_ydata().tolist() for line in top.lines] == [[2], [10]]
+    assert [list(line.get_ydata()) for line in bottom.lines] == [[5], [30], [5, 5]]
+
+
+def test_a_small_or_changed_run_prints_no_verdict(capsys):
+    claims = [Claim(statement="So", holds=False, evidence="", criterion="this.")]
+    print_claims(claims, why_no_verdict(Scenario(target_gain_db=10), drops=5))
+    assert "Criterion (not met): this." in capsys.readouterr().out
+    print_claims(claims, why_no_verdict(SMALL, drops=4))
+    text = capsys.readouterr().out
+    assert "4 drops where 5 are needed, and departs from the paper in tx_antennas, users." in text
+    assert "met" not in text
+
+
 def test_the_readme_uses_the_thresholds_that_the_notebook_ran_with(tmp_path):
     figures = shutil.copytree(tables.ROOT / "figures", tmp_path / "figures")
     manifest = json.loads((figures / "manifest.json").read_text(encoding="utf-8"))
     manifest["05_fronthaul_impact"]["parameters"]["thresholds"] = {"marginal_db": 0}
     (figures / "manifest.json").write_text(json.dumps(manifest))
-    assert "Little gain beyond 60 Mbps | **Differs**" in tables.claims(figures)
+    (line,) = [line for line in tables.claims(figures).splitlines() if "Little gain" in line]
+    assert "| **Differs** |" in line and "less than 0 dB" in tables.claim_details(figures)
 
 
 def test_runtimes_solves_the_callers_scenario_with_the_callers_methods():
@@ -103,6 +126,27 @@ def test_runtimes_solves_the_callers_scenario_with_the_callers_methods():
     assert table["status"].tolist() == ["solved"] * 2 + ["infeasible"] * 2
     expected = solve(replace(SMALL, sensing_sinr_db=6).draw(3, 1), "separate")
     assert table["power_dbm"][1] == pytest.approx(to_dbm(expected.power))
+
+
+def test_a_function_is_timed_on_feasible_problems_and_its_beams_are_checked():
+    problem = SMALL.draw()
+    best = solve(problem)
+    right = attempt(problem, (lambda p, scale: scale * solve(p).beamformers, {"scale": 2}))
+    assert right.status == "solved" and right.design.power == pytest.approx(4 * best.power)
+    weak = attempt(problem, (lambda p: solve(p).beamformers / 2, {}))
+    assert weak.status == "failed" and weak.design is None and "misses" in weak.message
+    hopeless = replace(SMALL, user_sinr_db=40).draw()
+    assert attempt(hopeless, (lambda p: p.channels, {})).status == "infeasible"
+
+
+def test_a_refused_problem_is_a_status_but_a_misspelt_option_is_raised():
+    limited = replace(SMALL, max_power_dbm=40).draw()
+    tried = attempt(limited, ("pd", {}))
+    assert tried.status == "error" and "max_power" in tried.message
+    with pytest.raises(ValueError, match="max_power"):
+        time_solve(limited, ("pd", {}))
+    with pytest.raises(ValueError, match="Did you mean 'tolerance'"):
+        attempt(limited, ("pd", {"tolerence": 1}))
 
 
 def test_each_reading_changes_only_what_it_names():
@@ -122,7 +166,7 @@ def test_each_reading_changes_only_what_it_names():
 
 
 def test_estimated_times_scale_pd_and_keep_the_chosen_sdr():
-    measured = times({"pd": [1, 3], "SDR (QICS)": [8], "SDR (SDPA)": [40]})
+    measured = times({"pd": [1, 3], "SDR (QICS)": [7, 9], "SDR (SDPA)": [20]})
     for sdr, work, saved in (
         ("SDR (QICS)", [0.5, 1.5], 75),
         ("SDR (QICS)", [0.2], 95),
@@ -133,12 +177,42 @@ def test_estimated_times_scale_pd_and_keep_the_chosen_sdr():
     assert runtime.runtime_claims(assumptions.scaled_runtimes(measured, "SDR (QICS)", [])) == []
 
 
-def test_a_run_without_a_bisection_does_not_count_against_the_oscillation():
-    table = pd.DataFrame({"drop": [0, 0, 0, 1, 2], "iteration": [0, 1, 2, 0, 0]}).assign(
-        gain_dbm=[0, 7, 5, 9, 9], needed_dbm=5, method="pd", status="solved", sensing_sinr_db=10
+@pytest.mark.parametrize(
+    ("gains", "oscillates"),
+    [
+        ([0, 7, 4, 5], True),
+        ([0, 3, 7, np.nan, 4, 6, 5], True),
+        ([0, 7, 6, 5], False),  # one overshoot
+        ([0, 7, 6, 6.0001, 5], False),  # the same, with rounding
+        ([0, 3, 4, 5], False),
+        ([4, 0, 7, 5], False),  # it falls first
+    ],
+)
+def test_oscillation_needs_repeated_changes_of_direction(gains, oscillates):
+    # Drop 1 needs no bisection, so it does not count.
+    table = pd.DataFrame({"drop": [0] * len(gains) + [1], "iteration": [*range(len(gains)), 0]})
+    table = table.assign(
+        gain_dbm=[*gains, 9], needed_dbm=5, method="pd", status="solved", sensing_sinr_db=10
     )
     (claim,) = convergence.gain_claims(table)
-    assert claim.holds and claim.value == 100
+    assert claim.holds == oscillates and claim.value == 100 * oscillates
+
+
+def test_a_reading_counts_only_for_the_claims_that_it_bears_on():
+    readings = [
+        Reading("our", "defaults"),
+        Reading("echo", "weak", scenario={"target_gain_db": -5}),
+        Reading("bracket", "wide", pd={"bracket_factor": 2}),
+        Reading("solver", "SDPA", sdr="SDR (SDPA)"),
+    ]
+    held = [Claim(name=name, statement="", evidence="", holds=True) for name in assumptions.CLAIMS]
+    labels = [reading.label for reading in readings]
+    table = assumptions.verdict_table(
+        readings, dict.fromkeys(labels, held), dict.fromkeys(labels, 0)
+    )
+    for name, count in {"power falls": 2, "saving": 2, "iterations": 3, "time saved": 4}.items():
+        text = assumptions.under_which_readings(table[table["claim"] == name])
+        assert text == f"Every reading ({count} of {count})."
 
 
 def verdicts_of(signs, name="saving"):
@@ -177,10 +251,42 @@ def test_readings_are_summed_up_with_what_was_left_out(signs, expected):
 def test_the_readme_takes_its_last_column_from_the_saved_readings(tmp_path):
     figures = shutil.copytree(tables.ROOT / "figures", tmp_path / "figures")
     verdicts_of("-+x").to_csv(figures / "13_assumptions.csv", index=False)
-    lines = tables.claims(figures).splitlines()
-    (line,) = [line for line in lines if "far below the separate" in line]
-    assert line.endswith("| Some readings (1 of 2): gain b. |")
-    assert lines[-1].startswith("Not counted: gain c.")
+    (line,) = [line for line in tables.claims(figures).splitlines() if "far below the" in line]
+    assert line.endswith("| 1 of 2 |")
+    details = tables.claim_details(figures)
+    assert "some readings (1 of 2): gain b." in details and "Not counted: gain c." in details
+
+    verdicts_of("+++", "equal power").to_csv(figures / "13_assumptions.csv", index=False)
+    (line,) = [line for line in tables.claims(figures).splitlines() if "equals SDR" in line]
+    assert line.endswith("| not tested |")  # the readings never run the SDR
+
+
+def test_the_readme_gives_zero_forcing_with_its_load_and_its_share(tmp_path):
+    def rows(method, values, column, **point):
+        status = ["failed" if np.isnan(value) else "solved" for value in values]
+        columns = {"drop": range(len(values)), "method": method, "status": status, column: values}
+        return pd.DataFrame(point | columns)
+
+    name = "03_power_vs_sensing_sinr"
+    (tmp_path / "manifest.json").write_text(json.dumps({name: {"parameters": {"users": 4}}}))
+    powers = {("newton", 0): [1, 3], ("separate", 0): [9, 15], ("newton", 5): [4, 50]}
+    powers["separate", 5] = [16, np.nan]
+    pd.concat(
+        rows(method, values, "power_dbm", sensing_sinr_db=db)
+        for (method, db), values in powers.items()
+    ).to_csv(tmp_path / f"{name}.csv", index=False)
+    excess = {(np.inf, 2): [0, 0], (np.inf, 4): [1, 2], (np.inf, 6): [np.nan, 5], (20, 4): [9, 9]}
+    pd.concat(
+        rows(method, values, "excess_db", max_site_power_dbm=limit, users=users, antennas=16)
+        for (limit, users), zf in excess.items()
+        for method, values in (("newton", [0, 0]), ("zf", zf))
+    ).to_csv(tmp_path / "03_baselines.csv", index=False)
+    text = tables.baselines(tmp_path)
+    assert "needs 10 to 12 dB less power" in text and "over 1 to 2 drops" in text
+    assert text.endswith(
+        "on 16 antennas, with no limits, is 1.5 dB above it with 4 users (2 of 2 feasible drops "
+        "solved), and 5.0 dB above it with 6 users (1 of 2 feasible drops solved)."
+    )
 
 
 def test_the_picture_puts_each_verdict_in_its_cell():
@@ -197,15 +303,19 @@ def test_a_method_looks_the_same_in_any_company():
     assert styles["pd"] == method_style("pd") and styles["sdr"] == method_style("SDR (QICS)")
     both = method_styles(["sdr", "SDR (QICS)"])
     assert both["sdr"] != both["SDR (QICS)"]
-    steps = runs("iteration", {10: [1]}).assign(residual=0.1)
-    lines = [axes.lines[0] for axes in plot_convergence(steps).axes]
-    lines += plot_runtime(times({"pd": [1]})).axes[0].lines
-    looks = {(plt.matplotlib.colors.to_hex(line.get_color()), line.get_marker()) for line in lines}
-    assert looks == {(styles["pd"]["color"].lower(), styles["pd"]["marker"])}
+    steps = runs("iteration", {5: [1], 10: [1], 15: [1]}).assign(residual=0.1)
+    top, bottom = plot_convergence(steps).axes
+
+    def look(line):
+        return plt.matplotlib.colors.to_hex(line.get_color()), line.get_marker()
+
+    paper = styles["pd"]["color"].lower(), styles["pd"]["marker"]
+    assert look(bottom.lines[0]) == look(plot_runtime(times({"pd": [1]})).axes[0].lines[0]) == paper
+    colours, markers = zip(*map(look, top.lines[:3]), strict=True)
+    assert len(set(colours)) == len(set(markers)) == 3  # one for each target
 
 
 def test_one_slow_call_opens_no_band():
-    (axes,) = plot_runtime(times({"newton": [1e-3] * 19 + [1]}, sizes=(8, 16))).axes
-    (band,) = axes.collections
-    assert np.allclose(band.get_paths()[0].vertices[:, 1], 1e-3)
+    axes, _ = plot_runtime(times({"newton": [1e-3] * 19 + [1]}, sizes=(8, 16))).axes
+    assert not axes.collections
     assert np.allclose(axes.lines[0].get_ydata(), 1e-3)

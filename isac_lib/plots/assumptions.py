@@ -12,14 +12,15 @@ from isac_lib.plots.style import PAGE_INCHES, plain
 from isac_lib.studies.assumptions import CLAIMS
 
 # Light against dark, so that the verdicts can be told apart in grey too.
-_FILLS = {"holds": "#D5E8F5", "differs": "#E8A15C", "ruled out": "0.93", "not tested": "w"}
+_FILLS = {"holds": "#D5E8F5", "differs": "#E8A15C", "ruled out": "0.93", "not tested": "0.8"}
 
 
 def plot_verdicts(table: pd.DataFrame, title: str = "") -> Figure:
     """A row for each reading and a column for each claim, from `verdict_table`.
 
     A cell's colour is the verdict, and its number is the one that decides it. A reading's label
-    gives the share of PD's solves that failed under it, if any did.
+    gives the share of PD's solves that failed under it, if any did. A cell is blank where the
+    reading has no bearing on the claim.
     """
     readings = table.drop_duplicates(["point", "choice"], ignore_index=True)
     row_of = {
@@ -28,6 +29,8 @@ def plot_verdicts(table: pd.DataFrame, title: str = "") -> Figure:
     figure, axes = plt.subplots(figsize=(PAGE_INCHES, 1.45 + 0.21 * len(readings)))
     for cell in table.to_dict("records"):
         x, y = list(CLAIMS).index(cell["claim"]), row_of[cell["point"], cell["choice"]]
+        if cell["verdict"] == "no bearing":
+            continue
         fill = _FILLS[cell["verdict"]]
         axes.add_patch(Rectangle((x - 0.5, y - 0.5), 1, 1, facecolor=fill, edgecolor="w", lw=1))
         text = _number(cell["value"]) + " ?" * cell["close"]
@@ -50,6 +53,7 @@ def plot_verdicts(table: pd.DataFrame, title: str = "") -> Figure:
         each.tick_params(length=0)
     shown = [name for name in _FILLS if name in set(table["verdict"])]
     handles = [Patch(fc=_FILLS[name], ec="0.6", lw=0.5, label=name) for name in shown]
+    handles.append(Patch(fc="none", label="blank: no bearing on the claim"))
     handles.append(Patch(fc="none", label="?  other drops could give the other verdict"))
     figure.legend(
         handles=handles,

@@ -13,7 +13,8 @@ from isac_lib._support import checks
 from isac_lib.scenario import Scenario
 from isac_lib.studies.claim import DEFAULTS, Claim, Thresholds
 from isac_lib.studies.convergence import step_rows
-from isac_lib.studies.runtime import WARM_UP, timed_solve
+from isac_lib.studies.measure import Method, attempt
+from isac_lib.studies.runtime import common_seconds
 
 # The claims of Section V by their `name`, in the paper's order. Each has the number of its
 # figure, a few words for it, and what its `value` measures.
@@ -22,7 +23,7 @@ CLAIMS = {
     "more iterations": (2, "More for higher targets", "added"),
     "gain oscillates": (3, "Gain rises, then oscillates", "% of runs"),
     "gain rises": (3, "Gain rises with the target", "dB added"),
-    "equal power": (4, "PD equals SDR", "worst dB"),
+    "equal power": (4, "PD reaches optimum", "worst dB"),
     "saving": (4, "Far below separate", "dB saved"),
     "power rises": (4, "Power rises with the target", "dB added"),
     "time saved": (5, "PD saves most of SDR's time", "% saved"),
@@ -30,6 +31,9 @@ CLAIMS = {
     "power falls": (6, "Power falls with capacity", "dB a step"),
     "enough capacity": (6, "Little gain at high capacity", "dB left"),
 }
+# These are about the optimal design, so they do not depend on how PD finds it.
+_ABOUT_THE_OPTIMUM = ("gain rises", "saving", "power rises", "power falls", "enough capacity")
+_DEFAULT_SDR = "SDR (QICS)"
 
 
 @dataclass(frozen=True)
@@ -48,18 +52,29 @@ class Reading:
     choice: str
     scenario: Mapping[str, Any] = field(default_factory=dict)
     pd: Mapping[str, Any] = field(default_factory=dict)
-    sdr: str = "SDR (QICS)"
+    sdr: str = _DEFAULT_SDR
 
     @property
     def label(self) -> str:
         return f"{self.point}: {self.choice}"
+
+    def bears_on(self, claim: str) -> bool:
+        """Whether this reading tests the claim of that name, and does not just repeat our defaults.
+
+        Our defaults and a change of the scenario bear on every claim, an option of PD on those
+        about how PD runs, and the SDR's solver on the time saved.
+        """
+        other_sdr = self.sdr != _DEFAULT_SDR
+        if self.scenario or not (self.pd or other_sdr):
+            return True
+        return claim not in _ABOUT_THE_OPTIMUM if self.pd else claim == "time saved"
 
 
 def solve_readings(
     scenario: Scenario,
     readings: Sequence[Reading],
     sensing_sinrs_db: Sequence[float],
-    methods: Mapping[str, tuple[str, dict[str, Any]]],
+    methods: Mapping[str, Method],
     *,
     drops: int,
     seed: int = 0,
@@ -71,8 +86,9 @@ def solve_readings(
     have in common is made only once.
 
     Returns:
-        A row for each call, with the columns of `timed_solve`. `inner_steps` is the number of
-        fixed-point steps over all iterations, and `steps` holds the call's `step_rows`.
+        A row for each call, with the columns of `Attempt.row`. `inner_steps` is the number of
+        fixed-point steps over all iterations, `first_steps` that of the first, which solves (P4),
+        and `steps` holds the call's `step_rows`.
     """
     calls: dict[str, tuple] = {}
     rows, keys = [], []
@@ -83,7 +99,7 @@ def solve_readings(
             for db in sensing_sinrs_db:
                 point = replace(scenario, **reading.scenario, sensing_sinr_db=db)
                 for drop in range(checks.count("drops", drops)):
-                    call = point, seed, drop, method, options
+                    call = point, seed, drop, (method, options)
                     keys.append(joblib.hash(call))
                     calls[keys[-1]] = call
                     rows.append((reading.label, point.tx_antennas, float(db), label, drop))
@@ -95,22 +111,17 @@ def solve_readings(
     return what.join(pd.DataFrame([results[key] for key in keys]))
 
 
-_warm_methods: set[str] = set()  # the methods that this process has run, so their imports are done
-
-
-def _solve(scenario: Scenario, seed: int, drop: int, method: str, options: dict) -> dict[str, Any]:
-    if method not in _warm_methods:
-        timed_solve(WARM_UP.draw(), method, options)
-        _warm_methods.add(method)
+def _solve(scenario: Scenario, seed: int, drop: int, method: Method) -> dict[str, Any]:
     problem = scenario.draw(seed, drop)
-    row, history = timed_solve(problem, method, options)
-    inner_steps = sum(step.inner_steps for step in history)
-    return row | {"inner_steps": inner_steps, "steps": step_rows(problem, history)}
+    tried = attempt(problem, method)
+    counts = [step.inner_steps for step in tried.history]
+    work = {"inner_steps": sum(counts), "first_steps": sum(counts[:1])}
+    return tried.row() | work | {"steps": step_rows(problem, tried.history)}
 
 
 def history_table(solves: pd.DataFrame) -> pd.DataFrame:
     """From rows of `solve_readings`, a row for each iteration, as `histories` gives them."""
-    runs = solves[["method", "sensing_sinr_db", "drop", "status", "steps"]]
+    runs = solves[["method", "sensing_sinr_db", "drop", "status", "message", "steps"]]
     steps = runs.explode("steps", ignore_index=True)
     return steps.drop(columns="steps").join(pd.DataFrame(list(steps["steps"])))
 
@@ -120,20 +131,18 @@ def scaled_runtimes(measured: pd.DataFrame, sdr: str, work: Collection[float]) -
 
     Args:
         measured: a table of `runtimes`, measured on our defaults.
-        sdr: the label of the SDR solver whose rows are kept, as they were measured.
+        sdr: the label of the SDR solver. It keeps its mean time at each N_t.
         work: for each drop, PD's number of fixed-point steps under the reading, divided by its
             mean number on our defaults. PD's mean time at each N_t is multiplied by each of these.
     """
-    solved = measured[measured["status"] == "solved"]
-    mean_seconds = solved[solved["method"] == "pd"].groupby("tx_antennas")["seconds"].mean()
-    estimates = pd.DataFrame(
-        {"tx_antennas": size, "drop": drop, "seconds": seconds * factor}
-        for size, seconds in mean_seconds.items()
+    means = common_seconds(measured, ["pd", sdr]).groupby("tx_antennas").mean()
+    rows = [
+        (size, drop, method, "solved", seconds)
+        for size, pd_seconds, sdr_seconds in means.itertuples()
         for drop, factor in enumerate(work)
-    )
-    return pd.concat(
-        [estimates.assign(method="pd", status="solved"), solved[solved["method"] == sdr]]
-    )
+        for method, seconds in (("pd", factor * pd_seconds), (sdr, sdr_seconds))
+    ]
+    return pd.DataFrame(rows, columns=["tx_antennas", "drop", "method", "status", "seconds"])
 
 
 def verdict_table(
@@ -150,8 +159,9 @@ def verdict_table(
 
     Returns:
         The columns `point`, `choice`, `failed_percent`, `claim`, `value` and `close`, and two more.
-        `verdict` is "holds" or "differs". It is "ruled out" for a reading under which PD fails
-        too often to be what the authors ran, and "not tested" for a claim that was not judged.
+        `verdict` is "holds" or "differs". It is "no bearing" where the reading cannot affect the
+        claim, "ruled out" for a reading under which PD fails too often to be what the authors
+        ran, and "not tested" for a claim that was not judged.
         `timed` says that the row rests on run times, and so depends on the machine.
     """
     rows = []
@@ -161,7 +171,9 @@ def verdict_table(
         where = {"point": reading.point, "choice": reading.choice, "failed_percent": failed}
         for name in CLAIMS:
             row = {"claim": name, "verdict": "not tested", "value": np.nan, "close": False}
-            if failed >= thresholds.ruled_out_percent:
+            if not reading.bears_on(name):
+                row["verdict"] = "no bearing"
+            elif failed >= thresholds.ruled_out_percent:
                 row["verdict"] = "ruled out"
             elif claim := judged.get(name):
                 verdict = "holds" if claim.holds else "differs"
@@ -171,7 +183,10 @@ def verdict_table(
 
 
 def under_which_readings(rows: pd.DataFrame) -> str:
-    """In words, the readings under which a claim holds, from its rows of `verdict_table`."""
+    """In words, the readings under which a claim holds, from its rows of `verdict_table`.
+
+    It counts our defaults and the readings that bear on the claim, except those ruled out.
+    """
     holds, differs, untested = (
         rows[rows["verdict"] == verdict] for verdict in ("holds", "differs", "not tested")
     )

@@ -2,10 +2,14 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
+import pandas as pd
+
+from isac_lib.scenario import Scenario
+from isac_lib.settings import Settings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +29,7 @@ class Thresholds:
 
     # The paper has only words for these, so the numbers are ours.
     iterations_margin: float = 2  # how far the median may lie from the paper's count
+    oscillating_turns: int = 2  # "oscillates": changes of direction; one is just an overshoot
     oscillating_percent: float = 50  # the gain must oscillate in more than this share of the runs
     equal_db: float = 0.1  # "the same solution": about 2 %, as PD stops within 1 % of its target
     far_below_db: float = 3  # "significantly outperforms": half the power
@@ -32,9 +37,19 @@ class Thresholds:
     rounding_db: float = 1e-3  # a smaller change is no change; saved tables hold six digits
     ruled_out_percent: float = 50  # a reading does not count if PD fails this often under it
     doubt_percent: float = 10  # see `is_close`
+    least_drops: int = 5  # a notebook gives no verdict on fewer
 
 
 DEFAULTS = Thresholds()
+# What the paper states about its scenario. A run that changes any of it does not test the paper.
+_STATED = ["transmitters", "tx_antennas", "users", "target_radius"]
+_STATED += ["path_loss_db", "path_loss_exponent", *(each.name for each in fields(Settings))]
+_CAUSES = {
+    "users": "no power is enough to serve all the users",
+    "sensing ceiling": "the sensing target is above the ceiling M/β that the uplink sets",
+    "no echo": "the target returns no echo",
+    "power limits": "the power limits are too low",
+}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -45,6 +60,7 @@ class Claim:
         statement: the claim, in a few words.
         holds: whether the criterion is met.
         evidence: one short sentence with our numbers.
+        summary: the chief of those numbers, in a few words for a table.
         criterion: one sentence that says when the claim counts as reproduced.
         name: a short name for the claim, which does not change with the thresholds.
         value: the one number that matters most for the verdict.
@@ -54,6 +70,7 @@ class Claim:
     statement: str
     holds: bool
     evidence: str
+    summary: str = ""
     criterion: str = ""
     name: str = ""
     value: float = math.nan
@@ -64,12 +81,40 @@ class Claim:
         return f"{self.statement}: {verdict}{' (a close call)' * self.close}. {self.evidence}"
 
 
-def print_claims(claims: list[Claim]) -> None:
-    """Print each claim's verdict, and under it the criterion."""
-    for claim in claims:
-        print(f"{claim}\n    Criterion: {claim.criterion}")
+def why_no_verdict(scenario: Scenario, drops: int, thresholds: Thresholds = DEFAULTS) -> str:
+    """A sentence on why such a run cannot judge the paper, or "" if it can."""
+    paper, reasons = Scenario(), []
+    if drops < thresholds.least_drops:
+        reasons.append(f"has {counted(drops, 'drop')} where {thresholds.least_drops} are needed")
+    if changed := [name for name in _STATED if getattr(scenario, name) != getattr(paper, name)]:
+        reasons.append(f"departs from the paper in {', '.join(changed)}")
+    return f"No verdict on the paper: this run {', and '.join(reasons)}." if reasons else ""
+
+
+def print_claims(claims: list[Claim], no_verdict: str = "") -> None:
+    """Print each claim with this run's numbers, its verdict and its criterion.
+
+    `no_verdict`, from `why_no_verdict`, is printed in place of the verdicts.
+    """
     if not claims:
-        print("These parameters test none of the paper's claims.")
+        print("This run tests none of the paper's claims.")
+        return
+    print(no_verdict or "This run alone; the README has the verdicts of our full-size run.")
+    for claim in claims:
+        verdict = ("met" if claim.holds else "not met") + ", a close call" * claim.close
+        print(f"\nThe paper: {claim.statement}.\n    This run: {claim.evidence}")
+        print(f"    Criterion{'' if no_verdict else f' ({verdict})'}: {claim.criterion}")
+
+
+def print_unsolved(table: pd.DataFrame) -> None:
+    """Print how many of each method's solves have no design, and why. `table` has a row a solve."""
+    for method, rows in table.groupby("method", sort=False):
+        for status, same in rows[rows["status"] != "solved"].groupby("status", sort=False):
+            # Messages of one status may differ only in their numbers, so a few are enough.
+            commonest = same["message"].str.removeprefix("ValueError: ").value_counts().index[:2]
+            why = "; or ".join(_CAUSES.get(message, message) for message in commonest)
+            share = f"{len(same)} of {counted(len(rows), 'problem')}"
+            print(f"{method} has no design for {share} ({status}): {why}.")
 
 
 def is_close(test: Callable[..., Any], *samples: Any, thresholds: Thresholds) -> bool:
@@ -86,6 +131,12 @@ def is_close(test: Callable[..., Any], *samples: Any, thresholds: Thresholds) ->
     return bool(100 * np.mean(changed) > thresholds.doubt_percent)
 
 
-def counted(number: int, noun: str) -> str:
-    """The number with its noun, as in "1 drop" and "1,200 drops"."""
-    return f"{number:,} {noun}{'s' * (int(number) != 1)}"
+def counted(number: Any, noun: str) -> str:
+    """A number, or several, with the noun: "1 drop", "1,200 drops" or "4 to 6 drops"."""
+    text = span(np.atleast_1d(number), ",.0f")
+    return f"{text} {noun}{'s' * (text != '1')}"
+
+
+def span(values: Any, form: str = "z.1f") -> str:
+    """The least and the greatest value, as in "1.2 to 3.4", or one number if they look the same."""
+    return " to ".join(dict.fromkeys(format(end, form) for end in (min(values), max(values))))

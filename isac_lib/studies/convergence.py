@@ -1,6 +1,6 @@
 """How the methods converge (the paper's Figs. 2 and 3), and the paper's claims about it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +13,7 @@ from isac_lib.problem import Problem
 from isac_lib.scenario import Scenario
 from isac_lib.solution import Step
 from isac_lib.studies.claim import DEFAULTS, Claim, Thresholds, counted, is_close
-from isac_lib.studies.runtime import timed_solve
+from isac_lib.studies.measure import attempt
 from isac_lib.units import to_dbm
 
 RUN = ["method", "sensing_sinr_db", "drop"]  # the columns that tell one solve from another
@@ -24,25 +24,30 @@ def histories(
     sensing_sinrs_db: Sequence[float],
     *,
     method: str,
-    drops: int,
+    drops: int | Iterable[int],
     seed: int = 0,
     n_jobs: int = 1,
     **options: Any,
 ) -> pd.DataFrame:
-    """The `step_rows` of a solve for each sensing target and drop. `options` go to `solve`."""
+    """The `step_rows` of a solve for each sensing target and drop, with its status and message.
+
+    `drops` is their number, or a list of the drops to take. `options` go to `solve`.
+    """
+    chosen = list(drops) if isinstance(drops, Iterable) else range(checks.count("drops", drops))
     runs = Parallel(n_jobs)(
         delayed(_history)(replace(scenario, sensing_sinr_db=db), method, seed, drop, options)
         for db in sensing_sinrs_db
-        for drop in range(checks.count("drops", drops))
+        for drop in chosen
     )
     return pd.DataFrame([row for run in runs for row in run])
 
 
 def _history(scenario: Scenario, method: str, seed: int, drop: int, options: dict) -> list[dict]:
     problem = scenario.draw(seed, drop)
-    result, history = timed_solve(problem, method, options)
+    tried = attempt(problem, (method, options))
     run = dict(zip(RUN, (method, scenario.sensing_sinr_db, drop), strict=True))
-    return [run | {"status": result["status"]} | row for row in step_rows(problem, history)]
+    run |= {"status": tried.status, "message": tried.message}
+    return [run | row for row in step_rows(problem, tried.history)]
 
 
 def step_rows(problem: Problem, history: Sequence[Step]) -> list[dict[str, Any]]:
@@ -50,17 +55,20 @@ def step_rows(problem: Problem, history: Sequence[Step]) -> list[dict[str, Any]]
 
     `residual` is Δ(λ)/Γ̃_s. `gain_dbm` is the power sent towards the target, bᴴRb/‖b‖², and
     `needed_dbm` is the value of it that meets Γ_s. Where λ is so large that Algorithm 1 fails,
-    the residual and the gain are NaN.
+    the residual and the gain are NaN. So they are if sensing is off, or if the target has
+    several places or paths, as there is then no single b.
     """
     at_zero = [step.echo_power for step in history if step.sensing_multiplier == 0]
     later = [step.echo_power for step in history if step.sensing_multiplier > 0]
-    path_gain = np.linalg.norm(problem.target_channel) ** 2
+    floor = path_gain = np.nan
+    if problem.target_paths.shape[1:] == (1, 1) and np.all(problem.echo_floor):
+        floor, path_gain = np.max(problem.echo_floor), np.linalg.norm(problem.target_channel) ** 2
     return [
         {
             "iteration": iteration,
-            "residual": 1 - echo / problem.echo_floor,
+            "residual": 1 - echo / floor,
             "gain_dbm": to_dbm(echo / path_gain),
-            "needed_dbm": to_dbm(problem.echo_floor / path_gain),
+            "needed_dbm": to_dbm(floor / path_gain),
         }
         for iteration, echo in enumerate([at_zero[-1] if at_zero else np.nan, *later])
     ]
@@ -68,17 +76,18 @@ def step_rows(problem: Problem, history: Sequence[Step]) -> list[dict[str, Any]]
 
 def iterations(table: pd.DataFrame) -> pd.DataFrame:
     """From `histories`, a row for each solve: its status and its number of iterations."""
-    return table.groupby([*RUN, "status"], sort=False)["iteration"].max().reset_index()
+    kept = [name for name in (*RUN, "status", "iteration", "message") if name in table]
+    return table.groupby(RUN, sort=False).tail(1)[kept].reset_index(drop=True)
 
 
 def convergence_claims(table: pd.DataFrame, thresholds: Thresholds = DEFAULTS) -> list[Claim]:
     """Fig. 2's claims about PD's number of iterations, from a table of `histories`."""
     runs = iterations(table).query("method == 'pd'")
     counts = by_target(runs, "iteration")
-    failed = (runs["status"] == "failed").sum()
-    ending = f"; PD failed in {counted(failed, 'run')}." if failed else "."
     expected, margin = thresholds.iterations, thresholds.iterations_margin
     target_db = thresholds.iterations_at_db
+    failed = ((runs["status"] == "failed") & (runs["sensing_sinr_db"] == target_db)).sum()
+    ending = f"; PD failed on {failed} more." if failed else "."
 
     def near_enough(counts: Any) -> bool:
         return bool(abs(np.median(counts) - expected) <= margin)
@@ -94,6 +103,7 @@ def convergence_claims(table: pd.DataFrame, thresholds: Thresholds = DEFAULTS) -
                 holds=near_enough(there),
                 value=there.median(),
                 close=is_close(near_enough, there, thresholds=thresholds),
+                summary=f"a median of {there.median():g}",
                 evidence=f"The median is {there.median():g} over {counted(len(there), 'drop')}, "
                 f"from {there.min():g} to {there.max():g}{ending}",
             )
@@ -104,7 +114,7 @@ def convergence_claims(table: pd.DataFrame, thresholds: Thresholds = DEFAULTS) -
 
 def gain_claims(table: pd.DataFrame, thresholds: Thresholds = DEFAULTS) -> list[Claim]:
     """Fig. 3's claim about the course of the beam gain, from a table of `histories`."""
-    solved = table.query("method == 'pd' and status == 'solved'").dropna()
+    solved = table.query("method == 'pd' and status == 'solved'").dropna(subset="gain_dbm")
     # Where the users' beams already meet the sensing target, there is no bisection to judge.
     runs = solved[solved.groupby(RUN)["iteration"].transform("max") > 0].groupby(RUN)
     if not len(runs):
@@ -112,7 +122,9 @@ def gain_claims(table: pd.DataFrame, thresholds: Thresholds = DEFAULTS) -> list[
 
     def oscillates(gains: pd.Series) -> bool:
         changes = np.diff(gains)
-        return bool(len(changes) > 1 and changes[0] > 0 and changes.min() < 0)
+        rising = changes[abs(changes) > thresholds.rounding_db] > 0
+        turns = np.sum(rising[1:] != rising[:-1])
+        return bool(rising[:1].any() and turns >= thresholds.oscillating_turns)
 
     def most(shares: Any) -> bool:
         return bool(100 * shares.mean() > thresholds.oscillating_percent)
@@ -125,12 +137,15 @@ def gain_claims(table: pd.DataFrame, thresholds: Thresholds = DEFAULTS) -> list[
             name="gain oscillates",
             statement="The beam gain rises, then oscillates",
             criterion=f"in over {thresholds.oscillating_percent:g} % of the runs that bisect, the "
-            "gain first rises and at some later step falls.",
+            "gain first rises and then changes direction at least "
+            f"{counted(thresholds.oscillating_turns, 'time')}.",
             holds=most(oscillating),
             value=100 * oscillating.mean(),
             close=is_close(most, share_by_drop, thresholds=thresholds),
-            evidence=f"It does so in {oscillating.sum()} of {len(runs)} runs; the median run "
-            f"overshoots by {overshoot:z.1f} dB.",
+            summary=f"in {oscillating.sum()} of {counted(len(runs), 'run')}",
+            evidence=f"It does so in {oscillating.sum()} of {counted(len(runs), 'run')} on "
+            f"{counted(len(share_by_drop), 'drop')}; the median run peaks {overshoot:z.1f} dB "
+            "above the gain that is needed.",
         )
     ]
 
@@ -163,7 +178,8 @@ def rising_claims(
     def smallest_step(rows: Any) -> float:
         return float(np.diff(np.mean(rows, axis=0)).min())
 
-    means = ", ".join(f"{mean:z.1f} at {db:g} dB" for db, mean in values.mean().items())
+    means = values.mean()
+    listed = ", ".join(f"{mean:z.1f} at {db:g} dB" for db, mean in means.items())
     return [
         Claim(
             name=name,
@@ -172,6 +188,7 @@ def rising_claims(
             holds=smallest_step(values) > least,
             value=smallest_step(values),
             close=is_close(lambda rows: smallest_step(rows) > least, values, thresholds=thresholds),
-            evidence=f"Mean {unit} over {counted(len(values), 'drop')}: {means}.",
+            summary=f"from {means.iloc[0]:z.1f} to {means.iloc[-1]:z.1f} {unit}",
+            evidence=f"Mean {unit} over {counted(len(values), 'drop')}: {listed}.",
         )
     ]

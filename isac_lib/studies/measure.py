@@ -5,21 +5,58 @@ import time
 import tracemalloc
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import wait
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 from joblib.externals.loky import ProcessPoolExecutor
 
+from isac_lib._support.status import status_of
+from isac_lib._support.threads import single_thread
 from isac_lib.infeasible import InfeasibleError
-from isac_lib.methods import solve
+from isac_lib.methods import check_options, solve
 from isac_lib.problem import Problem
 from isac_lib.scenario import Scenario
-from isac_lib.solution import ConvergenceError
-from isac_lib.studies.runtime import WARM_UP
+from isac_lib.solution import ConvergenceError, Solution, Step
+from isac_lib.units import to_dbm
+from isac_lib.verdict import verify
 
-Method = tuple[str, Mapping[str, Any]]  # a method of `solve`, and its options
+# A method of `solve`, or a function that takes a problem and returns beamformers; and its options.
+Method = tuple[Any, Mapping[str, Any]]
 Row = dict[str, Any]
+
+_warm: set[tuple[Any, Any]] = set()  # the methods that this process has run, with their solvers
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """What became of one timed solve.
+
+    Attributes:
+        status: "solved", "infeasible", "failed", or "error" if the method refused the problem.
+        message: why it was not solved.
+        seconds: the wall-clock time until it had a design, or gave up.
+        design: the `Solution`, or the `Verdict` on a function's beamformers; None unless solved.
+        history: the method's outer steps, also if it gave up.
+    """
+
+    status: str
+    message: str
+    seconds: float
+    design: Any = None
+    history: Sequence[Step] = ()
+
+    def row(self) -> Row:
+        """`status`, `seconds`, `power_dbm`, the proven `gap` and `message`, for a table."""
+        return {
+            "status": self.status,
+            "seconds": self.seconds,
+            "power_dbm": np.nan if self.design is None else to_dbm(self.design.power),
+            "gap": self.design.gap if isinstance(self.design, Solution) else np.nan,
+            "message": self.message,
+        }
 
 
 def timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
@@ -44,25 +81,65 @@ def problems(antennas: int, users: int, drops: int, seed: int) -> list[Problem]:
     return [scenario.draw(seed, drop) for drop in range(drops)]
 
 
+def _call(problem: Problem, method: Method) -> Callable[[], Any]:
+    name, options = method
+    if callable(name):
+        return partial(name, problem, **options)
+    check_options(name, options)  # a misspelt option is raised, not recorded as a status
+    return partial(solve, problem, name, **options)
+
+
 def warm_up(method: Method) -> None:
-    """Solve a small problem, so that imports and compilation are not timed later."""
-    solve(WARM_UP.draw(), method[0], **method[1])
+    """Solve a small problem, once in each process, so that imports are not timed later."""
+    if (key := (method[0], method[1].get("solver"))) not in _warm:
+        call = _call(Scenario(tx_antennas=8, users=2, sensing_sinr_db=0).draw(), method)
+        with suppress(ConvergenceError, ValueError):
+            call()
+        _warm.add(key)
+
+
+def attempt(problem: Problem, method: Method, at_least: float = 0.0) -> Attempt:
+    """Solve `problem` after a warm-up, and time it as `median_seconds` does.
+
+    A function runs on one BLAS thread, as `solve` does. It gets only feasible problems, and
+    `verify` checks its beamformers; neither test is timed.
+    """
+    warm_up(method)
+    call, start = _call(problem, method), time.perf_counter()
+    try:
+        if callable(method[0]):
+            solve(problem)
+        with single_thread() if callable(method[0]) else nullcontext():
+            seconds, design = median_seconds(call, at_least)
+    except (ConvergenceError, InfeasibleError, ValueError) as error:
+        seconds = time.perf_counter() - start
+        return Attempt(*status_of(error), seconds, history=getattr(error, "history", ()))
+    if not callable(method[0]):
+        return Attempt("solved", "", seconds, design, design.history)
+    verdict = verify(problem, design)
+    if verdict.violations:
+        missed = " and the ".join(verdict.violations)
+        return Attempt("failed", f"its design misses the {missed}", seconds)
+    return Attempt("solved", "", seconds, verdict)
 
 
 def time_solve(problem: Problem, method: Method, at_least: float = 0.0) -> Row:
-    """A row for one problem: its size, its status, and for a solved one the time and the power.
+    """An `attempt` by a method of `solve`, as a row of the benchmark: size, status, time, power.
 
     `sites_at_limit` counts the sites that send within 0.1 % of their power limit.
+
+    Raises:
+        ValueError: the method refuses the problem.
     """
+    tried = attempt(problem, method, at_least)
+    if tried.status == "error":
+        raise ValueError(tried.message.partition(": ")[2])
     row: Row = {"antennas": problem.antennas, "users": problem.users}
-    try:
-        seconds, found = median_seconds(partial(solve, problem, method[0], **method[1]), at_least)
-    except (ConvergenceError, InfeasibleError) as error:
-        status = "failed" if isinstance(error, ConvergenceError) else "infeasible"
-        return row | {"status": status, "seconds": np.nan}
+    if (found := tried.design) is None:
+        return row | {"status": tried.status, "seconds": np.nan}
     return row | {
         "status": "solved",
-        "seconds": seconds,
+        "seconds": tried.seconds,
         "factorisations": found.factorisations,
         "power": found.power,
         "gap": found.gap,

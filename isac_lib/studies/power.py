@@ -1,4 +1,4 @@
-"""The paper's claims about power (Figs. 4 and 6), judged from the rows of a sweep.
+"""The paper's claims about power (Figs. 4 and 6), and zero forcing, judged from a sweep's rows.
 
 Powers are compared drop by drop. A claim that the table cannot test, because it lacks a method
 or a capacity, is left out.
@@ -7,68 +7,84 @@ or a capacity, is left out.
 import numpy as np
 import pandas as pd
 
-from isac_lib.studies.claim import DEFAULTS, Claim, Thresholds, counted, is_close
+from isac_lib.studies.claim import DEFAULTS, Claim, Thresholds, counted, is_close, span
 from isac_lib.studies.convergence import by_target, rising_claims
 
 _LINKS = ["dl_capacity_mbps", "ul_capacity_mbps"]
 
 
-def power_claims(table: pd.DataFrame, thresholds: Thresholds = DEFAULTS) -> list[Claim]:
-    """Fig. 4's comparison of the methods, from a sweep over Γ_s with pd, sdr and separate."""
+def power_claims(
+    table: pd.DataFrame, thresholds: Thresholds = DEFAULTS, *, reference: str = "sdr"
+) -> list[Claim]:
+    """Fig. 4's comparison of the methods, from a sweep over Γ_s with pd, sdr and separate.
+
+    `reference` names the method that PD is set against, if the SDR was not run.
+    """
     rows = table.pivot(index=["sensing_sinr_db", "drop"], columns="method")
     status, power = rows["status"], rows["power_dbm"].astype(float)
-    if not {"pd", "sdr"} <= set(status):
+    if not {"pd", reference} <= set(status):
         return []
-    both = status[["pd", "sdr"]]
+    both = status[["pd", reference]]
     power = power[both.notna().all(axis=1) & (both != "infeasible").any(axis=1)]
     if power.empty:
         return []
-    return _equal_claims(power, thresholds) + _far_below_claims(power, thresholds)
+    return [
+        *_equal_claims(power, reference, thresholds),
+        *_far_below_claims(power, reference, thresholds),
+    ]
 
 
-def _equal_claims(power: pd.DataFrame, thresholds: Thresholds) -> list[Claim]:
-    distance = (power["pd"] - power["sdr"]).abs()
-    unsolved = distance.isna().sum()
-    evidence = (
-        f"They are within {distance.max():.2f} dB on {counted(distance.count(), 'problem')} "
-        f"with sensing targets up to {distance.index.max()[0]:g} dB"
-        + (f"; on {unsolved} more, one of them failed." if unsolved else ".")
-    )
-    if unsolved == len(distance):
-        evidence = f"On each of {unsolved} problems, one of them failed."
+def _name(method: str) -> str:
+    return "SDR" if method == "sdr" else method
+
+
+def _equal_claims(power: pd.DataFrame, reference: str, thresholds: Thresholds) -> list[Claim]:
+    distance = (power["pd"] - power[reference]).abs()
+    solved, unsolved = distance.dropna(), distance.isna().sum()
+    summary, evidence = "never both solved", f"On each of {unsolved} problems, one of them failed."
+    if len(solved):
+        summary = f"within {solved.max():.2f} dB" + f", {unsolved} unsolved" * bool(unsolved)
+        evidence = (
+            f"They are within {solved.max():.2f} dB on {counted(len(solved), 'problem')}: "
+            f"{counted(len(solved.index.unique('drop')), 'drop')}, at sensing targets of "
+            f"{span(solved.index.unique('sensing_sinr_db'), 'g')} dB"
+            + (f"; on {unsolved} more, one of them failed." if unsolved else ".")
+        )
     return [
         Claim(
             name="equal power",
-            statement="PD equals SDR",
+            statement=f"PD equals {_name(reference)}",
             criterion=f"both solve every feasible problem, to within {thresholds.equal_db:g} dB of "
             "each other.",
             holds=bool((distance <= thresholds.equal_db).all()),
             value=distance.max(),
+            summary=summary,
             evidence=evidence,
         )
     ]
 
 
-def _far_below_claims(power: pd.DataFrame, thresholds: Thresholds) -> list[Claim]:
+def _far_below_claims(power: pd.DataFrame, reference: str, thresholds: Thresholds) -> list[Claim]:
     if "separate" not in power:
         return []
-    saving = power["separate"] - power[["pd", "sdr"]].max(axis=1, skipna=False)
+    saving = power["separate"] - power[["pd", reference]].max(axis=1, skipna=False)
     if saving.isna().all():
         return []
     mean, least = saving.groupby("sensing_sinr_db").mean(), thresholds.far_below_db
+    counts = saving.dropna().groupby("sensing_sinr_db").size()
     at_worst_target = saving.loc[mean.idxmin()].dropna()
     return [
         Claim(
             name="saving",
-            statement="PD and SDR are far below the separate design",
+            statement=f"PD and {_name(reference)} are far below the separate design",
             criterion=f"at every sensing target, the worse of the two saves at least {least:g} dB "
             "on average over the same drops.",
             holds=bool((mean >= least).all()),
             value=mean.min(),
             close=is_close(lambda db: db.mean() >= least, at_worst_target, thresholds=thresholds),
-            evidence=f"They save {mean.min():z.1f} to {mean.max():z.1f} dB on average over "
-            f"{counted(len(at_worst_target), 'drop')}, for sensing targets from "
-            f"{mean.index.min():g} to {mean.index.max():g} dB.",
+            summary=f"{span(mean.dropna())} dB below",
+            evidence=f"They save {span(mean.dropna())} dB on average over "
+            f"{counted(counts, 'drop')}, at sensing targets of {span(counts.index, 'g')} dB.",
         )
     ]
 
@@ -82,11 +98,9 @@ def power_trend_claims(table: pd.DataFrame, thresholds: Thresholds = DEFAULTS) -
 
 def fronthaul_claims(table: pd.DataFrame, thresholds: Thresholds = DEFAULTS) -> list[Claim]:
     """Fig. 6's claims, from a sweep of one method over both capacities."""
-    power = table.set_index([*_LINKS, "drop"])["power_dbm"].sort_index()
+    power = table.set_index([*_LINKS, "drop"])["power_dbm"].astype(float).sort_index()
     down, up = (sorted(table[link].unique()) for link in _LINKS)
-    claims = []
-    if len(down) > 1 and len(up) > 1 and power.notna().any():
-        claims.append(_falling_claim(power, thresholds))
+    claims = _falling_claims(power, thresholds)
     enough, marginal = thresholds.enough_mbps, thresholds.marginal_db
     if enough in down[:-1] and enough in up[:-1]:
         saving = (power.loc[enough, enough] - power.loc[down[-1], up[-1]]).dropna()
@@ -100,6 +114,7 @@ def fronthaul_claims(table: pd.DataFrame, thresholds: Thresholds = DEFAULTS) -> 
                     holds=bool(saving.mean() < marginal),
                     value=saving.mean(),
                     close=is_close(lambda db: db.mean() < marginal, saving, thresholds=thresholds),
+                    summary=f"{saving.mean():z.2f} dB more to save",
                     evidence=f"Going on to {down[-1]:g} Mbps down and {up[-1]:g} up saves "
                     f"{saving.mean():z.2f} dB on average over {counted(len(saving), 'drop')}.",
                 )
@@ -107,23 +122,46 @@ def fronthaul_claims(table: pd.DataFrame, thresholds: Thresholds = DEFAULTS) -> 
     return claims
 
 
-def _falling_claim(power: pd.Series, thresholds: Thresholds) -> Claim:
+def _falling_claims(power: pd.Series, thresholds: Thresholds) -> list[Claim]:
     steps, against, savings = 0, 0, []
     for link in _LINKS:
         curves = power.unstack(link).to_numpy()
         before, after = curves[:, :-1].ravel(), curves[:, 1:].ravel()
         fall = pd.Series(before - after)[~np.isnan(before)]  # NaN where the step loses a drop
+        if fall.empty:  # this link has one capacity, or no step starts from a solved drop
+            return []
         steps += len(fall)
         against += (fall.isna() | (fall < -thresholds.rounding_db)).sum()
         savings.append(fall.mean())
-    return Claim(
+    claim = Claim(
         name="power falls",
         statement="Power falls with either capacity",
         criterion="no step up in a capacity raises a drop's power or leaves it unsolved, and the "
         "steps of each link save power on average.",
         holds=bool(against == 0 and all(saving > thresholds.rounding_db for saving in savings)),
         value=min(savings),
+        summary=f"{counted(against, 'exception')} in {counted(steps, 'step')}",
         evidence=f"Of {steps:,} steps up in capacity, {against} raise a drop's power or leave it "
         f"unsolved; the mean step saves {savings[0]:z.2f} dB on the downlink and "
         f"{savings[1]:z.2f} dB on the uplink.",
     )
+    return [claim]
+
+
+def zero_forcing_table(table: pd.DataFrame) -> pd.DataFrame:
+    """How "zf" fares against "newton", from a sweep over `max_site_power_dbm` and `users`.
+
+    Returns:
+        For each limit and number of users: the number of drops that are `feasible`, how many of
+        them zero forcing `solved`, and its mean `excess_db` over the optimum on those.
+    """
+    points = ["max_site_power_dbm", "users"]
+    rows = table.pivot(index=[*points, "drop"], columns="method")
+    solved = rows["status"] == "solved"
+    each = {
+        "feasible": solved["newton"] | solved["zf"],
+        "solved": solved["zf"],
+        "excess_db": rows["excess_db"]["zf"].astype(float).where(solved["zf"]),
+    }
+    how = {"feasible": "sum", "solved": "sum", "excess_db": "mean"}
+    return pd.DataFrame(each).groupby(points).agg(how)

@@ -1,7 +1,5 @@
 """Run time against the number of antennas (the paper's Fig. 5), and the paper's claims about it."""
 
-import math
-import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -9,13 +7,9 @@ import numpy as np
 import pandas as pd
 
 from isac_lib._support import checks
-from isac_lib.infeasible import InfeasibleError
-from isac_lib.methods import solve
-from isac_lib.problem import Problem
 from isac_lib.scenario import Scenario
-from isac_lib.solution import ConvergenceError, Step
-from isac_lib.studies.claim import DEFAULTS, Claim, Thresholds, counted, is_close
-from isac_lib.units import to_dbm
+from isac_lib.studies.claim import DEFAULTS, Claim, Thresholds, counted, is_close, span
+from isac_lib.studies.measure import Method, attempt
 
 # The baseline of every speed claim is the fastest SDR that we know: QICS, asked for no more digits
 # than `newton` promises, and without its iterative refinement.
@@ -28,28 +22,10 @@ METHODS: dict[str, tuple[str, dict[str, Any]]] = {
     "SDR (QICS)": ("sdr", {"solver": "QICS", "solver_options": _QICS}),
     "SDR (SDPA)": ("sdr", {"solver": "SDPA"}),
 }
-# A small problem, solved before any timing so that imports and compilation are not timed.
-WARM_UP = Scenario(tx_antennas=8, users=2, sensing_sinr_db=0)
-_COLUMNS = ["tx_antennas", "drop", "method", "status", "seconds", "power_dbm"]
-
-
-def timed_solve(
-    problem: Problem, method: str, options: Mapping[str, Any]
-) -> tuple[dict[str, Any], Sequence[Step]]:
-    """One call of `solve`, as a row of a table, and the steps that the method took.
-
-    The row has `status` (solved, failed or infeasible), wall-clock `seconds`, and for a solved
-    problem `power_dbm` and the proven `gap`.
-    """
-    start = time.perf_counter()
-    try:
-        solution = solve(problem, method, **options)
-    except (ConvergenceError, InfeasibleError) as error:
-        seconds, failed = time.perf_counter() - start, isinstance(error, ConvergenceError)
-        row = {"status": "failed" if failed else "infeasible", "seconds": seconds}
-        return row | {"power_dbm": math.nan, "gap": math.nan}, getattr(error, "history", ())
-    row = {"status": "solved", "seconds": time.perf_counter() - start}
-    return row | {"power_dbm": to_dbm(solution.power), "gap": solution.gap}, solution.history
+# A quicker solve is repeated for this long, as its first call after a slow method finds the
+# processor's caches cold.
+_STEADY_SECONDS = 0.03
+_COLUMNS = ["tx_antennas", "drop", "method", "status", "seconds", "power_dbm", "message"]
 
 
 def _paper_scenario(size: int) -> Scenario:
@@ -62,75 +38,92 @@ def runtimes(
     seed: int = 0,
     *,
     scenario_for: Callable[[int], Scenario] = _paper_scenario,
-    methods: Mapping[str, tuple[str, dict[str, Any]]] = METHODS,
+    methods: Mapping[str, Method] = METHODS,
 ) -> pd.DataFrame:
-    """A row for each call of `solve`, with its seconds. The calls run one after another.
+    """A row for each solve, with its seconds. The solves run one after another.
 
     Args:
         tx_antennas: the values of N_t.
-        drops: for each label of `methods` that is to be timed, its number of drops.
+        drops: for each label of `methods` that is to be timed, its number of drops, or 0.
         scenario_for: gives the scenario for an N_t; by default M = N_t and K = N_t/2.
-        methods: for each label, a method of `solve` and its options.
+        methods: for each label, a method of `solve`, or a function that returns beamformers; and
+            its options.
     """
-    rows = []
     for label, count in drops.items():
-        method, options = methods[checks.choice("method", label, methods)]
-        timed_solve(WARM_UP.draw(), method, options)
-        for size in tx_antennas:
-            scenario = scenario_for(size)
-            for drop in range(checks.count("drops", count)):
-                row, _ = timed_solve(scenario.draw(seed, drop), method, options)
+        checks.choice("method", label, methods)
+        checks.count("drops", count, least=0)
+    rows = []
+    for size in tx_antennas:
+        scenario = scenario_for(size)
+        for drop in range(int(max(drops.values(), default=0))):
+            problem = scenario.draw(seed, drop)
+            # The methods take turns, so that a drift in the machine's speed affects them alike.
+            for label in [label for label, count in drops.items() if drop < count]:
+                row = attempt(problem, methods[label], _STEADY_SECONDS).row()
                 rows.append({"tx_antennas": size, "drop": drop, "method": label} | row)
     return pd.DataFrame(rows, columns=_COLUMNS)
+
+
+def sdr_labels(table: pd.DataFrame) -> list[str]:
+    """The methods in a table of `runtimes` whose label begins with "SDR"."""
+    return [label for label in table["method"].unique() if label.upper().startswith("SDR")]
+
+
+def common_seconds(table: pd.DataFrame, labels: Sequence[str]) -> pd.DataFrame:
+    """The times of `labels`, a column each, with a row for each N_t and drop that all solved."""
+    solved = table[table["status"] == "solved"]
+    seconds = solved.pivot(index=["tx_antennas", "drop"], columns="method", values="seconds")
+    return seconds.reindex(columns=labels).dropna().astype(float)
 
 
 def runtime_claims(table: pd.DataFrame, thresholds: Thresholds = DEFAULTS) -> list[Claim]:
     """The claim that PD saves most of the SDR's time, from a table of `runtimes`.
 
-    Each mean is over all the drops that its method solved. PD's time varies several times over
-    between drops and the SDR's by about a tenth, so the SDR may run on fewer.
+    PD is set against each SDR solver on the drops that both solved.
     """
     percent, smallest = thresholds.time_saved_percent, thresholds.time_saved_from_antennas
-    solved = table[(table["status"] == "solved") & (table["tx_antennas"] >= smallest)]
+    table = table[table["tx_antennas"] >= smallest]
 
-    def saved(ours: np.ndarray, sdr: np.ndarray) -> float:
-        return 100 * (1 - ours.mean() / sdr.mean())
+    def saved(pairs: Any) -> float:
+        pd_mean, sdr_mean = np.mean(pairs, axis=0)
+        return 100 * (1 - pd_mean / sdr_mean)
 
-    pairs, notes = [], []
-    for size, rows in solved.groupby("tx_antennas"):
-        seconds = {str(label): s.to_numpy() for label, s in rows.groupby("method")["seconds"]}
-        for label in [name for name in seconds if name.startswith("SDR") and "pd" in seconds]:
-            pairs.append((seconds["pd"], seconds[label]))
-            notes.append(
-                f"{saved(*pairs[-1]):z.0f} % of {label} at N_t = {size} (PD on "
-                f"{counted(len(seconds['pd']), 'drop')}, the SDR on {len(seconds[label])})"
-            )
-    if not pairs:
+    cases = {
+        f"of the time of {label} at N_t = {size}": pairs
+        for label in sdr_labels(table)
+        for size, pairs in common_seconds(table, ["pd", label]).groupby("tx_antennas")
+    }
+    if not cases:
         return []
-    least = min(pairs, key=lambda pair: saved(*pair))
+    worst = min(cases, key=lambda case: saved(cases[case]))
+    least = saved(cases[worst])
+    notes = [f"{saved(p):z.0f} % {case} ({counted(len(p), 'drop')})" for case, p in cases.items()]
+    failed = ((table["method"] == "pd") & (table["status"] == "failed")).sum()
     return [
         Claim(
             name="time saved",
             statement=f"PD saves over {percent:g} % of SDR's time from N_t = {smallest}",
-            criterion="the mean times show that saving against every SDR solver that was timed.",
-            holds=bool(saved(*least) > percent),
-            value=saved(*least),
-            close=is_close(lambda *pair: saved(*pair) > percent, *least, thresholds=thresholds),
-            evidence=f"It saves {', '.join(notes)}.",
+            criterion="at each such N_t, the mean times on the drops that both solved show that "
+            "saving against every SDR solver that was timed.",
+            holds=bool(least > percent),
+            value=least,
+            close=is_close(lambda p: saved(p) > percent, cases[worst], thresholds=thresholds),
+            summary=f"{least:z.0f} % {worst}",
+            evidence=f"It saves {', '.join(notes)}"
+            + (f"; PD failed on {counted(failed, 'problem')}." if failed else "."),
         )
     ]
 
 
 def separate_time_claims(table: pd.DataFrame, thresholds: Thresholds = DEFAULTS) -> list[Claim]:
     """The claim that PD takes longer than the separate design, from a table of `runtimes`."""
-    solved = table[table["status"] == "solved"]
-    seconds = solved.pivot(index=["tx_antennas", "drop"], columns="method", values="seconds")
-    both = seconds.reindex(columns=["pd", "separate"]).dropna()
+    both = common_seconds(table, ["pd", "separate"])
     if both.empty:
         return []
     means = both.groupby("tx_antennas").mean()
     ratios = means["pd"] / means["separate"]
     extra_seconds = (both["pd"] - both["separate"]).loc[ratios.idxmin()]
+    summary = f"{span(ratios, ',.1f')} times as long"
     return [
         Claim(
             name="time over separate",
@@ -139,7 +132,8 @@ def separate_time_claims(table: pd.DataFrame, thresholds: Thresholds = DEFAULTS)
             holds=bool(ratios.min() > 1),
             value=ratios.min(),
             close=is_close(lambda extra: extra.mean() > 0, extra_seconds, thresholds=thresholds),
-            evidence=f"It takes {ratios.min():,.1f} to {ratios.max():,.1f} times as long on "
-            f"{counted(len(both), 'problem')}, against our fast solver of (P4).",
+            summary=summary,
+            evidence=f"It takes {summary} on average, for N_t of {span(ratios.index, 'd')} and "
+            f"{counted(len(both), 'problem')} in all.",
         )
     ]
