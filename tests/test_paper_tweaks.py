@@ -1,0 +1,86 @@
+"""The notebooks of the paper's figures give a figure or a reason, whatever their parameters."""
+
+from math import inf
+
+import pytest
+from tweaks import run
+
+from isac_lib import Scenario, solve, to_dbm
+
+BRIGHT = {"target_gain_db": 10}  # a strong echo keeps PD's runs short
+TINY = {"tx_antennas": 4, "users": 2, "fields": BRIGHT}
+SMALL = {
+    "01": TINY | {"sensing_sinrs_db": [10]},
+    "02": TINY | {"sensing_sinrs_db": [10]},
+    "03": TINY | {"sensing_sinrs_db": [0], "drops": 2, "slow_drops": 1, "baseline_drops": 0},
+    "04": {"tx_antennas": [4], "fields": BRIGHT, "slow_drops": 0, "pd_drops": 1, "sdpa_drops": 0},
+    "05": TINY | {"drops": 2, "dl_capacities_mbps": [30, 60], "ul_capacities_mbps": [30, 60]},
+    "13": {"tx_antennas": 3, "users": 2, "capacity_drops": 1, "pd_max_steps": 300},
+}
+
+
+def tweaked(number, **changes):
+    return run(number, **SMALL[number] | changes)
+
+
+@pytest.mark.parametrize(
+    ("number", "changes", "said"),
+    [
+        ("01", {"sensing_sinrs_db": 30}, "above the ceiling"),
+        ("01", {"sensing_sinrs_db": [-inf, 10], "drops": 0}, "No verdict on the paper"),
+        ("01", {"fields": {"target_radius": 10, "target_places": 4}}, "does not cover several"),
+        ("02", {"sensing_sinrs_db": 5, "users": 12}, "no power is enough"),
+        ("02", {"fields": {"max_site_power_dbm": 30}}, "does not cover max_site_power"),
+        ("03", {"sensing_sinrs_db": [15, 20, 25]}, "every target is above slow_limit_db"),
+        ("03", {"pd_max_steps": 10, "drops": 0}, "pd has no design for 1 of 1 problem (failed)"),
+        (
+            "03",
+            {"fields": {"user_sinr_db": [3, 5]}, "baseline_drops": 1, "slow_drops": 0},
+            "number of users cannot be varied",
+        ),
+        ("04", {"tx_antennas": [4, 8, 12], "user_sinr_db": 15, "slow_drops": 1}, "no power is"),
+        ("04", {"tx_antennas": 4, "pd_drops": 0}, "tests none of the paper's claims"),
+        ("05", {"dl_capacities_mbps": 1, "ul_capacities_mbps": 30}, "no power is enough"),
+        ("05", {"fields": {"max_power_dbm": -30}, "drops": 1}, "limits are too low"),
+        ("13", {"sensing_sinrs_db": 30, "capacities_mbps": 30}, "above the ceiling"),
+        ("13", {"sensing_sinrs_db": 10, "runtime_table": None}, "time saved is not tested"),
+    ],
+)
+def test_a_change_gives_a_figure_and_says_what_is_missing(number, changes, said):
+    result = tweaked(number, **changes)
+    assert result.figures and said in result.text
+
+
+@pytest.mark.parametrize("number", ["01", "02", "03", "04", "05"])
+def test_transmitters_and_fields_reach_the_scenario(number):
+    names = tweaked(number, transmitters=3, fields=BRIGHT | {"rx_antennas": 20}).names
+    scenario = names["scenario_for"](4) if number == "04" else names["scenario"]
+    assert scenario == Scenario(transmitters=3, tx_antennas=4, users=2, rx_antennas=20, **BRIGHT)
+
+
+def test_the_shown_drop_is_solved_even_if_it_is_not_among_the_first():
+    result = tweaked("02", shown_drop=7)
+    assert result.names["table"]["drop"].unique().tolist() == [0, 7]
+    assert "drop 7" in result.figures[0].axes[0].get_title()
+
+
+def test_the_timed_separate_design_is_the_one_that_solve_gives():
+    names = tweaked("04").names
+    (timed_dbm,) = names["table"].query("method == 'separate'")["power_dbm"]
+    expected = solve(names["scenario_for"](4).draw(), "separate").power
+    assert timed_dbm == pytest.approx(to_dbm(expected), abs=1e-4)
+
+
+def test_zero_forcing_is_reported_against_the_optimum_of_its_own_drop():
+    result = tweaked("03", slow_drops=0, baseline_drops=1, loads=2, site_limit_dbm=-30, near_db=9)
+    problem = result.names["scenario"].draw()
+    excess_db = to_dbm(solve(problem, "zf").power) - to_dbm(solve(problem).power)
+    assert result.text.endswith(
+        "Without site limits:\n"
+        "    K = 2: zero forcing is nearly as good: it solves 1 of 1 feasible drops, "
+        f"{excess_db:.1f} dB above the optimum.\n"
+        "    K = 16: no drop is feasible.\n"
+        "With -30 dBm a site:\n"
+        "    K = 2: no drop is feasible.\n"
+        "    K = 16: no drop is feasible.\n"
+    )
