@@ -319,6 +319,6 @@ def outcome(seed):
     except AssertionError:
         return "wrong", f"{remark}: a constraint is missed"
     else:
-        found, is_right = "optimal", optimum is None or abs(value / optimum - 1) <= 1e-4
+        found, is_right = "optimal", optimum is None or np.isclose(value, optimum, 1e-4, 1e-9)
         remark += f", value {value}"
     return found + ", unconfirmed" * (optimum is None) if is_right else "wrong", remark
