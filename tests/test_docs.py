@@ -1,5 +1,6 @@
-"""Every Python example in the README and the docs runs, and every link in them leads somewhere."""
+"""Every Python example in the README and the docs runs, and every link to or in them resolves."""
 
+import json
 import os
 import re
 import subprocess
@@ -12,6 +13,7 @@ import pytest
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^ *```python\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
+CODE = re.compile(r"```.*?```", re.DOTALL)
 
 
 def script_of(page):
@@ -50,11 +52,55 @@ def test_a_broken_example_fails_at_its_line(tmp_path):
     assert "ZeroDivisionError" in result.stderr
 
 
-def test_links_lead_to_files():
-    broken = []
-    for page in PAGES:
-        prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text("utf-8"), flags=re.DOTALL)
-        for target in re.findall(r"\]\(([^)#\s:]+)(?:#[^)]*)?\)", prose):
-            if not (page.parent / target).exists():
-                broken.append(f"{page.name}: {target}")
-    assert broken == []
+def anchors(page):
+    """The anchors that GitHub gives a page's headings."""
+    headings = re.findall(r"^#+ (.*)", CODE.sub("", page.read_text("utf-8")), re.MULTILINE)
+    titles = (re.sub(r"\]\(.*?\)", "", heading).lower() for heading in headings)
+    return {re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles}
+
+
+def dead_ends(path, root):
+    """The links and the mentioned paths in one file that lead to no file, or to no heading."""
+    text = path.read_text("utf-8")
+    targets = [(root, name) for name in re.findall(r"\bdocs/[\w-]+\.md(?:#[\w-]+)?", text)]
+    if path.suffix == ".ipynb":
+        cells = json.loads(text)["cells"]
+        text = "\n".join("".join(c["source"]) for c in cells if c["cell_type"] == "markdown")
+    if path.suffix in (".md", ".ipynb"):
+        paths = re.findall(r"`((?:isac_lib|tests|tools|notebooks|figures)/[\w./]*)`", text)
+        prose = re.sub(r"`[^`\n]*`|\$[^$]*\$", "", CODE.sub("", text))
+        links = re.findall(r'(?:\]\(|src=")([^)"\s:]+)[)"]', prose)
+        targets += [(root, name) for name in paths] + [(path.parent, link) for link in links]
+    for folder, target in targets:
+        name, _, anchor = target.partition("#")
+        file = folder / name if name else path
+        if not file.exists() or (anchor and file.suffix == ".md" and anchor not in anchors(file)):
+            yield f"{path.name}: {target}"
+
+
+def test_every_link_and_mention_resolves():
+    patterns = "isac_lib/**/*.py tools/*.py tests/*.py notebooks/*.ipynb *.toml *.yml Makefile"
+    files = PAGES + [path for pattern in patterns.split() for path in ROOT.glob(pattern)]
+    # These two make up pages of their own.
+    files = [path for path in files if path.name not in ("test_docs.py", "test_studies.py")]
+    assert [end for path in files for end in dead_ends(path, ROOT)] == []
+
+
+def test_dead_ends_are_found(tmp_path):
+    (tmp_path / "docs").mkdir()
+    page, script = tmp_path / "docs" / "a.md", tmp_path / "script.py"
+    page.write_text(
+        "# It's `here`\n```sh\n# comment\n```\n[1](#its-here) [2](../script.py) [3](https://a.b/c)\n"
+        '[4](a.md#comment) [5](b.md) <img src="c.png"> `tools/d.py`'
+    )
+    script.write_text("# See docs/a.md#its-here, docs/a.md#gone and docs/b.md.")
+    assert [end.split()[1] for path in (page, script) for end in dead_ends(path, tmp_path)] == [
+        *("tools/d.py", "a.md#comment", "b.md", "c.png"),
+        *("docs/a.md#gone", "docs/b.md"),
+    ]
+
+
+def test_the_readme_lists_every_page_and_notebook():
+    readme = PAGES[0].read_text("utf-8")
+    files = [*PAGES[1:], *ROOT.glob("notebooks/*.ipynb")]
+    assert [path.name for path in files if f"({path.parent.name}/{path.name})" not in readme] == []

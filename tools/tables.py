@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 from bench_tables import TABLES, markdown
+from reference_page import reference
 
 from isac_lib.plots.style import read_table
 from isac_lib.studies.assumptions import ruled_out, under_which_readings
@@ -127,6 +128,7 @@ BLOCKS: dict[str, Callable[[Path], str]] = {
     "claim-details": claim_details,
     "baselines": baselines,
     **TABLES,
+    "reference": lambda _: reference(),
 }
 _BLOCK = re.compile(rf"<!-- ({'|'.join(BLOCKS)}) -->.*?<!-- end -->", flags=re.DOTALL)
 
