@@ -330,13 +330,9 @@ def test_as_a_program_with_any_file_name_and_encoding():
 
 @pytest.mark.skipif(not shutil.which("octave-cli"), reason="needs Octave")
 def test_the_matlab_examples_of_the_docs_run_in_octave():
-    def blocks(page):
-        text = (ROOT / "docs" / page).read_text(encoding="utf-8")
-        return re.findall(r"```matlab\n(.*?)```", text, re.DOTALL)
-
-    first, limits, many = blocks("matlab.md")
-    (sinr,) = blocks("results.md")
-    sinr += "assert(sinr, solution.user_sinr, -1e-9); assert(all(sinr > 10^0.6 * (1 - 1e-6)));\n"
+    page = (ROOT / "docs" / "matlab.md").read_text(encoding="utf-8")
+    first, limits, many = re.findall(r"```matlab\n(.*?)```", page, re.DOTALL)
+    sinr = "assert(sinr, solution.user_sinr, -1e-9); assert(all(sinr > 10^0.6 * (1 - 1e-6)));\n"
     limits += "assert(all(solution.site_power <= [0.5; 2] * (1 + 1e-6)));\n"
     fewer = many.replace("100", "7") + "assert(size(W), [16, 4]); assert(all(solved));\n"
     script = "".join(["randn('state', 0);\n", first, limits, sinr, fewer])

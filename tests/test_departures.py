@@ -1,4 +1,4 @@
-"""The counterexamples of docs/departures.md, in its order."""
+"""The counterexamples of docs/paper.md, in its order."""
 
 from dataclasses import replace
 

@@ -5,7 +5,7 @@ alternates between the two on small matrices can be many times slower than on on
 thread also makes every result the same whatever the number of workers in a sweep.
 
 Apple's Accelerate, which NumPy uses on recent Macs, is unknown to threadpoolctl and keeps its own
-threads. docs/install.md says how to limit those.
+threads. docs/development.md says how to limit those.
 """
 
 import sys

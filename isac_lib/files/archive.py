@@ -1,4 +1,4 @@
-"""A problem with its solution in one .npz or .mat file. docs/results.md describes the format."""
+"""A problem with its solution in one .npz or .mat file. docs/files.md describes the format."""
 
 import os
 from dataclasses import replace
