@@ -9,6 +9,7 @@ from matplotlib.text import Text
 
 from isac_lib import Scenario, solve
 from isac_lib.plots import speed
+from isac_lib.plots.style import save_figure
 from isac_lib.studies import benchmark, measure, scaling
 from isac_lib.studies.runtime import METHODS
 
@@ -55,6 +56,15 @@ def test_the_tables_give_the_medians_of_the_csv_files(tmp_path):
     ]
     row = "| SDR (QICS) | 2 | 4 s | 3 ms | 1,500 (1,000 to 2,000) | 1e-07 |"
     assert row in bench_tables.peers(tmp_path)
+
+
+def test_a_stage_keeps_its_name_on_the_way_through_its_file(tmp_path):
+    stage = {"antennas": 8, "users": 2, "drop": 0, "stage": "+ structure", "seconds": 2.0}
+    table = pd.DataFrame([stage | {"factorisations": 5, "gap": 1e-4}])
+    figure = speed.plot_ablation(table)
+    save_figure(figure, table, "07_ablation", tmp_path)
+    plt.close(figure)
+    assert "| 8, 2 | + structure | 2 s | 5 | 1e-04 |" in bench_tables.ablation(tmp_path)
 
 
 def test_measured_numbers_keep_two_digits():

@@ -2,6 +2,7 @@
 
 from math import inf
 
+import bench_tables
 import numpy as np
 import pytest
 from tweaks import run
@@ -14,6 +15,8 @@ SMALL = {
     "07": dict(
         qics_cases=[],
         limited_case=[8, 2, 0],
+        relax_qics_case=[8, 2, 0],
+        relax_scs_case=[8, 2, 0],
         sweep_sizes=[],
         labelled_drops=[],
         antennas=[],
@@ -85,6 +88,15 @@ def test_zero_forcing_stays_inside_the_frontier():
     sinrs = table.pivot(index="sensing_db", columns="design", values="users_db")
     assert np.all(np.diff(sinrs["optimal"]) < 0)
     assert (sinrs["optimal"] - sinrs["zf"]).min() > 0
+
+
+def test_relax_is_timed_with_a_cap_that_binds_and_against_the_same_answer(tmp_path):
+    cases = dict(relax_qics_case=[8, 2, 1], relax_scs_case=[8, 2, 1])
+    table = tweaked("07", figure_dir=tmp_path, **cases).names["capped"]
+    assert table["cap_cost_db"].min() > 1e-3
+    assert table["difference"].count() == 2 and table["difference"].max() < 1e-3
+    _, _, qics, scs = bench_tables.relax(tmp_path).splitlines()
+    assert "| QICS, no cap |" in qics and scs.startswith("| 8, 2 | 1 |")
 
 
 def test_the_runner_refuses_a_name_that_is_no_parameter():

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from isac_lib.plots.style import read_table
+
 
 def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = [header, ["---"] * len(header), *rows]
@@ -33,7 +35,7 @@ def solved(rows: pd.DataFrame) -> str:
 
 
 def _groups(figures: Path, name: str, *keys: str) -> list[pd.DataFrame]:
-    return [rows for _, rows in pd.read_csv(figures / f"{name}.csv").groupby([*keys], sort=False)]
+    return [rows for _, rows in read_table(figures / f"{name}.csv").groupby([*keys], sort=False)]
 
 
 def _size(rows: pd.DataFrame) -> str:
@@ -118,6 +120,26 @@ def maximise(figures: Path) -> str:
     return markdown(("goal", "drops", "time", "in solves"), lines)
 
 
+def relax(figures: Path) -> str:
+    lines = []
+    for both in _groups(figures, "07_relax", "case"):
+        ours, rival = both[both["ratio"].isna()], both[both["ratio"].notna()]
+        lines.append(
+            (
+                _size(both),
+                len(rival),
+                duration(ours["seconds"].median()),
+                rival["method"].iloc[0],
+                duration(rival["seconds"].median()),
+                spread(rival["ratio"]),
+                f"{rounded(rival['cap_cost_db'].median())} dB",
+                f"{rival['difference'].max():.0e}",
+            )
+        )
+    header = ("N, K", "drops", "`relax`", "against", "its time", "its time / `relax`'s")
+    return markdown((*header, "the cap costs", "powers differ by"), lines)
+
+
 def throughput(figures: Path) -> str:
     lines = [
         (
@@ -134,7 +156,7 @@ def throughput(figures: Path) -> str:
 
 
 def labelling(figures: Path) -> str:
-    table = pd.read_csv(figures / "07_throughput.csv")
+    table = read_table(figures / "07_throughput.csv")
     lines = [
         (
             f"{row.problems:,}",
@@ -206,7 +228,5 @@ def ablation(figures: Path) -> str:
 
 
 # Each fills the block that starts with `<!-- its name -->`, given the folder of figures.
-TABLES = {
-    make.__name__: make
-    for make in (headline, machine, peers, maximise, throughput, labelling, floor, limits, ablation)
-}
+_MAKERS = headline, machine, peers, maximise, relax, throughput, labelling, floor, limits, ablation
+TABLES = {make.__name__: make for make in _MAKERS}

@@ -274,7 +274,7 @@ def _draw_power(axes: Axes, design: Design, problem: Problem | None) -> None:
         for place, width, limit in zip(x, widths, limits, strict=True):
             if limit < top:
                 axes.plot(place + width * np.array([-0.45, 0.45]), [limit] * 2, "r", lw=0.9)
-    axes.set_xticks(x, names, size=7.5 if sites < 5 else 6.5)
+    axes.set_xticks(x, names, size=7.5 if sites < 5 else 6.5, linespacing=1)
     axes.set(xlim=(0, widths.sum()), ylim=(bottom, top), ylabel="Power (dBm)")
     axes.grid(visible=False, axis="x")
 
