@@ -10,7 +10,7 @@ from typing import Any
 # result, but that `isac_lib` itself does not export.
 SECTIONS = {
     "[Describing a problem](model.md)": """
-        Problem settings.Settings Scenario ChannelDrops problem_from_channels
+        Problem settings.Settings Scenario geometry.Layout ChannelDrops problem_from_channels
         steering_vector receive_filter to_db from_db to_dbm from_dbm
     """,
     "[Solving](solvers.md)": """
@@ -23,7 +23,7 @@ SECTIONS = {
     """,
     "[Comparing and testing designs](sweeps.md)": """
         sweep summarise plot_sweep plot_power_cdf verify Verdict
-        simulate link.simulation.Measurement detect detection_probability
+        simulate link.simulation.Measurement detect link.detection.Detection detection_probability
     """,
     "[Files](files.md)": "load_channels save_result load_result",
 }
