@@ -89,7 +89,7 @@ def runtime_claims(table: pd.DataFrame, thresholds: Thresholds = DEFAULTS) -> li
         return 100 * (1 - pd_mean / sdr_mean)
 
     cases = {
-        f"of the time of {label} at N_t = {size}": pairs
+        f"against {label} at N_t = {size}": pairs
         for label in sdr_labels(table)
         for size, pairs in common_seconds(table, ["pd", label]).groupby("tx_antennas")
     }
@@ -108,7 +108,7 @@ def runtime_claims(table: pd.DataFrame, thresholds: Thresholds = DEFAULTS) -> li
             holds=bool(least > percent),
             value=least,
             close=is_close(lambda p: saved(p) > percent, cases[worst], thresholds=thresholds),
-            summary=f"{least:z.0f} % {worst}",
+            summary=f"it saves {least:z.0f} % {worst}",
             evidence=f"It saves {', '.join(notes)}"
             + (f"; PD failed on {counted(failed, 'problem')}." if failed else "."),
         )
