@@ -45,7 +45,7 @@ class Trial:
         within_limits: whether beams were found that keep to the limits.
         proof: the multipliers that prove that none do. With neither, the trial is undecided:
             x(g) is 1 to rounding, or the interior-point method did not converge.
-        converged: False in that last case.
+        converged: whether that method came close to x(g), which tells the two cases apart.
     """
 
     factor: float

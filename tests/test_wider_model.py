@@ -57,6 +57,7 @@ def test_known_optima(name, method, gap):
         *(8, 450, 470, 682, 992, 1009, 1252, 2696, 4275, 4464, 8357, 11042),
         *(1010877, 4005945, 7007937),
         *(7014664, 10018294),  # τ has to rise again, as the start is orders of magnitude too small
+        21001219,  # C is nearly singular, and a long step near the end throws the directions off
     ],
 )
 def test_the_hardest_of_the_stress_run(seed):
@@ -246,6 +247,7 @@ def test_maximise_proves_its_bound(scenario, goal):
         (3009876, "users"),  # Newton's method jumps between the ends of the bracket
         (6009917, "users"),  # in these two, τ falls too far at first and has to rise again
         (11004810, "users"),
+        (21000226, "users"),  # C is singular, and a long step near the end throws the beams off
     ],
 )
 def test_maximise_on_the_hardest_of_the_stress_run(seed, goal):

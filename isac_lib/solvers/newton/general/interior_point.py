@@ -61,9 +61,8 @@ def _steps(
     scaled: Scaled, point: Variables, factors: Factors, log: Log, least_factor: bool
 ) -> Iterator[Iterate]:
     """The iterates from `point`, at which C has these `factors`."""
-    directions, length = None, 1.0
+    now, length = evaluate_point(scaled, factors, point, None, least_factor=least_factor), 1.0
     for _ in range(_MOST_STEPS):
-        now = evaluate_point(scaled, factors, point, directions, least_factor=least_factor)
         if not np.isfinite(now.gap):
             return
         yield now
@@ -71,21 +70,26 @@ def _steps(
 
         predictor = newton_step(0, None)
         predicted = min(1, _longest_step(now, predictor))
-        tau = _next_tau(now, point.moved(predictor, predicted), length)
+        tau = _next_tau(now, now.point.moved(predictor, predicted), length)
         # The predictor's second-order terms help only if the real step will resemble it. It will
         # not if the predictor was cut very short, or if the errors are so large that τ can't fall.
         is_similar = predicted > 0.1 and now.errors < 100 * now.complementarity
         step = newton_step(tau, predictor if is_similar else None)
         length = _step_length(now, _longest_step(now, step), predicted)
 
-        for _attempt in range(30):
-            if accepted := _accept(scaled, now, point.moved(step, length), log):
-                break
+        for attempt in range(30):
+            if accepted := _accept(scaled, now, now.point.moved(step, length), log):
+                point, factors = accepted
+                directions = next_directions(step, length)
+                new = evaluate_point(scaled, factors, point, directions, least_factor=least_factor)
+                # Where C is nearly singular, a long step can throw the a_k far off, and undo all
+                # progress. If a few shorter steps do no better, the rise is due to something else.
+                if now.gap > 0.1 or new.gap < 2 * now.gap or attempt >= 3:
+                    break
             length *= 0.8
         else:
             return
-        point, factors = accepted
-        directions = next_directions(step, length)
+        now = new
 
 
 def _next_tau(now: Iterate, predicted: Variables, last_length: float) -> float:
