@@ -58,6 +58,7 @@ def test_known_optima(name, method, gap):
         *(1010877, 4005945, 7007937),
         *(7014664, 10018294),  # τ has to rise again, as the start is orders of magnitude too small
         21001219,  # C is nearly singular, and a long step near the end throws the directions off
+        22001766,  # LAPACK's default SVD fails in the rank reduction
     ],
 )
 def test_the_hardest_of_the_stress_run(seed):

@@ -28,9 +28,11 @@ def from_tests(name: str) -> ModuleType:
 
 
 def judged(check: Callable[..., str], *arguments: object) -> str:
-    """What `check` returns, or how it failed. A warning counts as a wrong answer."""
+    """What `check` returns, or how it failed. A numerical warning counts as a wrong answer."""
     try:
         with warnings.catch_warnings(action="error"):
+            # The problems have odd units on purpose, and the library rightly points that out.
+            warnings.simplefilter("ignore", UserWarning)
             return check(*arguments)
     except ConvergenceError as error:
         return f"gave up: {error}"

@@ -1,6 +1,7 @@
 """From a solution of the relaxation to one beam a user, with as few sensing beams as will do."""
 
 import numpy as np
+from scipy.linalg import svd
 
 from isac_lib.model import squared
 from isac_lib.solvers.core.repair import gradient_terms, repair, surplus
@@ -75,7 +76,9 @@ def _merge_last(scaled: Scaled, beams: np.ndarray) -> np.ndarray:
     # slack can afford to change, so each equation is divided by its slack.
     excess, size = surplus(scaled, beams)
     system /= np.append(abs(excess) + 1e-9 * size, 1e-9 * power(scaled, beams))[:, None]
-    unknowns = np.linalg.svd(system, full_matrices=len(system) < len(system.T))[2][-1]
+    # The default driver sometimes fails to converge where many singular values are equal.
+    is_wide = len(system) < len(system.T)
+    unknowns = svd(system, is_wide, check_finite=False, lapack_driver="gesvd")[2][-1]
 
     diagonal, real, imaginary = np.split(unknowns, [beams.shape[1], 2 * beams.shape[1] - 1])
     change = np.diag(diagonal).astype(complex)
