@@ -12,7 +12,7 @@ import numpy as np
 
 from isac_lib._support import checks
 from isac_lib._support.arrays import stack_padded
-from isac_lib._support.plausibility import problem_slips
+from isac_lib._support.plausibility import warn_of_new_slips
 from isac_lib._support.stack import layout
 from isac_lib._support.status import status_of
 from isac_lib.infeasible import InfeasibleError
@@ -182,10 +182,7 @@ def _variants(problem: Problem, stacks: dict[str, Any]) -> Iterator[Problem]:
             checks.store(changed, **{name: np.array(values[drop], complex, order="C")})
         return changed
 
-    known = set(problem_slips(problem))
-    for slip in problem_slips(variant(0)):
-        if slip not in known:
-            checks.warn(slip)
+    warn_of_new_slips(variant(0), problem)
     return map(variant, range(counts.pop()))
 
 

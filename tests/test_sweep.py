@@ -352,3 +352,15 @@ def test_dask_waits_for_a_worker_and_uses_those_that_join_later(tmp_path, capsys
         table = sweep(SMALL, drops=8, metrics={"worker": worker}, progress=False)
         assert set(table["worker"]) == {0, 1}
         assert capsys.readouterr().err.count("waiting for a Dask worker") == 1
+
+
+def test_a_slip_in_the_grid_of_a_list_of_problems_is_warned_of():
+    problems = [Scenario(tx_antennas=2, users=1).draw()]
+    with pytest.warns(UserWarning, match="channel_error"):
+        sweep(problems, over={"channel_error": [0.01]}, progress=False)
+
+
+def test_a_checkpoint_may_start_with_a_tilde(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    sweep(Scenario(tx_antennas=2, users=1), drops=1, checkpoint="~no-such-user", progress=False)
+    assert list((tmp_path / "~no-such-user").glob("*.rows"))

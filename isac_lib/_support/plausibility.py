@@ -38,6 +38,14 @@ def check_problem(problem: Any) -> None:
             warn(slip)
 
 
+def warn_of_new_slips(changed: Any, original: Any) -> None:
+    """Warn of the slips in a problem that the library has made from the user's `original`."""
+    known = set(problem_slips(original))
+    for slip in problem_slips(changed):
+        if slip not in known:
+            warn(slip)
+
+
 def problem_slips(problem: Any) -> Iterator[str]:
     """A sentence for each field of a `Problem` that was most likely given in the wrong unit."""
     for name in ("dl_bits", "ul_bits"):

@@ -8,6 +8,7 @@ incomplete fails its checksum and is skipped.
 import contextlib
 import functools
 import json
+import os
 import sys
 import uuid
 import zlib
@@ -45,7 +46,7 @@ def prepare(checkpoint: Any) -> Path:
             "which code runs: restart Python or the notebook's kernel"
         )
     try:
-        folder = Path(checkpoint).expanduser()
+        folder = Path(os.path.expanduser(checkpoint))  # Path.expanduser raises for ~run
         folder.mkdir(parents=True, exist_ok=True)
     except (TypeError, OSError) as error:
         raise ValueError(f"checkpoint must name a folder, got {checkpoint!r}: {error}") from None

@@ -7,6 +7,7 @@ from functools import cached_property, partial
 from typing import Any
 
 from isac_lib._support import checks
+from isac_lib._support.plausibility import warn_of_new_slips
 from isac_lib.maximum import check_goal
 from isac_lib.problem import Problem
 from isac_lib.scenario import Scenario, draw_each
@@ -92,6 +93,8 @@ def make_plan(
             # checks them all. Problems in a list may differ, so each is checked.
             for drop in range(count if is_list else 1):
                 (problem,) = plan.recipe(drop, [index])()
+                if is_list and drop == 0:
+                    warn_of_new_slips(problem, source[0])
                 if goal:
                     check_goal(problem, goal)
         except ValueError as error:
