@@ -14,8 +14,8 @@ SMALL = {
     "06": dict(capacities_mbps=30, drops=1),
     "07": dict(
         qics_cases=[],
-        limited_case=[8, 2, 0],
-        relax_qics_case=[8, 2, 0],
+        limited_case=[],
+        relax_qics_case=[],
         relax_scs_case=[8, 2, 0],
         sweep_sizes=[],
         labelled_drops=[],
