@@ -91,6 +91,8 @@ __all__ = [
     "user_headroom_db",
     "verify",
 ]
+if not find_spec("cvxpy"):  # it does not exist for every version of Python
+    __all__.remove("relax")
 
 # Modules that were released under another path can still be imported by it.
 _MOVED = {
@@ -109,6 +111,8 @@ def __getattr__(name: str) -> Any:
             'explore needs ipywidgets: run pip install ".[notebooks]" in the project\'s folder',
             name="ipywidgets",
         )
+    if name == "relax" and not find_spec("cvxpy"):
+        raise ModuleNotFoundError("relax needs cvxpy: run pip install cvxpy", name="cvxpy")
     if name in _LAZY:
         return getattr(import_module(f"isac_lib.{_LAZY[name]}"), name)
     raise AttributeError(f"module 'isac_lib' has no attribute {name!r}")

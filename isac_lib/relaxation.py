@@ -122,7 +122,7 @@ class Relaxation:
         # This proves it if the problem alone is infeasible, and tells the solver's unit of power.
         watts = solve(self.problem).power
         # The first constraint always holds. It is there as cvxpy and QICS fail without any.
-        whole = cp.Problem(objective, [self.power >= 0, *self.constraints, *named.values()])
+        whole = cp.Problem(objective, [0 * self.power <= 1, *self.constraints, *named.values()])
         compiled = compile_problem(whole, self._matrices, self._memory_limit_gb)
 
         with guarded("relax", Log()):
@@ -132,22 +132,26 @@ class Relaxation:
         self, compiled: Compiled, named: dict[str, Any], watts: float
     ) -> RelaxedDesign:
         """The design of the first pass of the solver that is accurate enough."""
-        failure = ConvergenceError(
+        no_convergence = ConvergenceError(
             "the solver did not converge. That happens if the constraints leave next to no room or "
             "none, or if the objective improves without end as the power grows: then limit m.power"
         )
-        has_optimum = False  # if one pass finds an optimum, a later one is wrong to deny it
+        errors = {
+            "infeasible": AddedConstraintsError(self.problem, "added constraints"),
+            "unbounded": ValueError(
+                "the solver finds the objective unbounded: limit the power, as with m.power <= 1, "
+                "and any variable of your own that can grow without end"
+            ),
+        }
+        failure: Exception = no_convergence
         for result in passes(compiled.program, watts, self._memory_limit_gb):
-            if result.status == "infeasible" and not has_optimum:
-                raise AddedConstraintsError(self.problem, "added constraints")
-            if result.status == "unbounded" and not has_optimum:
-                raise ValueError(
-                    "the solver finds the objective unbounded: limit the power, as with "
-                    "m.power <= 1, and any variable of your own that can grow without end"
-                )
+            if result.status in errors:
+                raise errors[result.status]
             if result.status != "optimal":
+                failure = errors.get(result.status.removeprefix("nearly "), failure)
                 continue
-            has_optimum = True
+            if errors:  # once a pass has found an optimum, the others are wrong to deny it
+                errors, failure = {}, no_convergence
             bound = compiled.assign(result.u, result.multipliers, result.bound)
             if result.error <= max(TOLERANCE / 10 * abs(bound), result.resolution):
                 try:

@@ -157,8 +157,19 @@ def test_rounding_errors_in_a_constant_are_no_constraint():
     assert design.antenna_power == pytest.approx(0.1)
 
 
+@pytest.mark.parametrize("watts", [1e3, 1e5, 1e7])
+def test_a_budget_far_above_the_least_power_is_not_taken_for_unbounded(watts):
+    m, s = relax(replace(D.problem, sensing_sinr=0, user_sinr=1e-3)), cp.Variable()
+    J = additions.fisher(D, m.R)
+    design = m.solve(cp.Maximize(s), [J >> s * np.diag([1.0, 0, 0]), m.power <= watts])
+    assert design.power == pytest.approx(watts, rel=1e-5)
+    assert design.value * np.linalg.inv(J.value)[0, 0] == pytest.approx(1, rel=1e-4)
+
+
 def test_a_problem_that_asks_for_nothing_sends_nothing():
-    assert relax(RADAR).solve().power == pytest.approx(0, abs=1e-9)
+    m = relax(RADAR)
+    assert m.solve().power == pytest.approx(0, abs=1e-9)
+    assert m.solve(None, [m.power <= 0]).power == 0
 
 
 def test_users_without_a_target_get_a_beam_only_if_a_constraint_asks():

@@ -97,5 +97,5 @@ def vanishing_rows(program: Program, subspaces: list[np.ndarray]) -> np.ndarray:
     # An equality with no unknown is mostly an imaginary part, whose constant is a rounding error.
     # If it is more than that, the final check of the constraint will say so.
     is_constant = ~np.any([row_norms(F) for F in program.F], axis=0)
-    holds = np.where(rows < program.equalities, (program.b == 0) | is_constant, program.b >= 0)
+    holds = (program.b == 0) | (is_constant & (rows < program.equalities))
     return (rows < program.linear) & ((silent & holds) | (program.b == np.inf))

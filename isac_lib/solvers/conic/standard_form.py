@@ -24,7 +24,14 @@ from isac_lib.solvers.conic.scaling import Semidefinite, cones_of, guess_unknown
 
 # From one pass to the next, no size falls by more than this factor.
 _SHRINK = 1e-4
-_STATUS = {"optimal": "optimal", "pinfeas": "infeasible", "dinfeas": "unbounded"}
+_STATUS = {
+    "optimal": "optimal",
+    "near_optimal": "optimal",
+    "pinfeas": "infeasible",
+    "near_pinfeas": "nearly infeasible",
+    "dinfeas": "unbounded",
+    "near_dinfeas": "nearly unbounded",
+}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -32,7 +39,8 @@ class Result:
     """The outcome of one pass of the solver, in the program's own units.
 
     Attributes:
-        status: "optimal", "infeasible", "unbounded" or "unknown". It is only the solver's word.
+        status: the solver's word: "optimal", "unknown", or "infeasible" or "unbounded", with
+            "nearly" in front if it stalled before it was sure.
         W: (J, N, N), the matrices.
         u, u_sizes: (n,), the other unknowns, and how large they were expected to be.
         multipliers: (m,). NaN marks a row that holds by `allowed_subspaces`.
@@ -170,7 +178,7 @@ def _solve_scaled(
     y[with_u] += duals[len(without_u) :] @ combinations
     u = inverse @ (r - A @ x)[with_u]
 
-    status = _STATUS.get(result["sol_status"].removeprefix("near_"), "unknown")
+    status = _STATUS.get(result["sol_status"], "unknown")
     if status == "optimal" and not (consistent and is_bounded):
         status = "unbounded" if consistent else "infeasible"
     complementarity = x @ result["z_opt"].vec[:, 0] / 100
