@@ -166,6 +166,11 @@ def test_a_budget_far_above_the_least_power_is_not_taken_for_unbounded(watts):
     assert design.value * np.linalg.inv(J.value)[0, 0] == pytest.approx(1, rel=1e-4)
 
 
+def test_a_need_far_above_the_least_power_is_not_taken_for_infeasible():
+    m = relax(replace(D.problem, sensing_sinr=0, user_sinr=1e-3))
+    assert m.solve(None, [m.power >= 1e9]).power == pytest.approx(1e9, rel=1e-5)
+
+
 def test_a_problem_that_asks_for_nothing_sends_nothing():
     m = relax(RADAR)
     assert m.solve().power == pytest.approx(0, abs=1e-9)

@@ -87,6 +87,7 @@ def passes(program: Program, watts: float, memory_limit_gb: float) -> Iterator[R
     sizes, u_sizes, each_watts = guess(watts / len(F))
     # The solver works on Y_j, with W_j = V_j Y_j V_jᴴ.
     bases = [np.sqrt(each_watts) * V for V in subspaces]
+    most_watts = (abs(b[norms > 0]) / norms[norms > 0]).max(initial=0)  # that any row speaks of
 
     equalities, linear = np.searchsorted(rows, [program.equalities, program.linear])
     slacks = cones.slacks[rows[:-1]]
@@ -114,6 +115,10 @@ def passes(program: Program, watts: float, memory_limit_gb: float) -> Iterator[R
         values = [abs(each @ (W_j.real + W_j.imag).ravel()) for each, W_j in zip(F, W, strict=True)]
         found = np.max([*values, abs(G) @ abs(u), abs(b)], axis=0)
         typical, *_ = guess(np.fmax(each_watts, np.einsum("jnn", W).real.mean()))
+        # A limit of 10⁹ units looks like none to the solver, and a need of 10⁹ like one too many.
+        in_doubt = status.endswith(("infeasible", "unbounded")) and most_watts > 1e3 * each_watts
+        if in_doubt:
+            status = "nearly " + status.split()[-1]
         yield Result(
             status="unknown" if status == "optimal" and largest > 1e3 else status,
             W=W,
@@ -124,6 +129,10 @@ def passes(program: Program, watts: float, memory_limit_gb: float) -> Iterator[R
             error=unit * error,
             resolution=1e-8 * found[-1] + 1e-12 * typical[-1],
         )
+        if in_doubt:
+            sizes, u_sizes, each_watts = guess(most_watts)
+            bases = [np.sqrt(each_watts) * V for V in subspaces]
+            continue
         if not np.isfinite(found).all():
             return
         sizes, u_sizes = np.maximum(found, _SHRINK * sizes), np.maximum(abs(u), _SHRINK * u_sizes)
