@@ -58,6 +58,8 @@ def test_solving_in_threads_leaves_output_and_warnings_alone(solver, capfd):
         ("SDPA", {"maxIteration": 2.5}, "'maxIteration' must be a whole number"),
         ("SDPA", {"print": False}, "'print' must be a string"),
         ("QICS", {"tol_gaps": 1e-6}, "Did you mean 'tol_gap'"),
+        ("QICS", {"tol_gap": -1}, "'tol_gap' must be zero or positive"),
+        ("SDPA", {"lambdaStar": -1}, "'lambdaStar' must be positive"),
         ("QICS", {"ir": "no"}, "'ir' must be True or False"),
         ("SCS", {"eps_absolute": 1e-6}, "SCS refuses.*eps_absolute"),
         ("SCS", {"max_iters": "many"}, "SCS refuses.*max_iters"),
@@ -73,6 +75,24 @@ def test_bad_solvers_and_options_are_refused_before_any_work(solver, options, me
     monkeypatch.setattr(methods, "run", None)
     with pytest.raises(ValueError, match=message):
         solve(SMALL, "sdr", solver=solver, solver_options=options)
+
+
+@pytest.mark.parametrize(
+    ("solver", "options"),
+    [("QICS", {"init_pnt": 3}), ("QICS", {"use_invhess": False}), ("SDPA", {"resultFile": "a/b"})],
+)
+def test_a_value_on_which_the_solver_trips_is_named(solver, options):
+    with pytest.raises(
+        ValueError, match=f"{solver} refuses solver_options=.*{next(iter(options))}"
+    ):
+        solve(SMALL, "sdr", solver=solver, solver_options=options)
+
+
+@pytest.mark.parametrize(("solver", "module"), [("SDPA", "sdpap"), ("SCS", "cvxpy")])
+def test_a_missing_package_is_named_with_the_way_out(solver, module, monkeypatch):
+    monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(ValueError, match=r"needs the package.*QICS"):
+        solve(SMALL, "sdr", solver=solver)
 
 
 def test_numbers_get_the_type_without_which_sdpa_would_ignore_them():

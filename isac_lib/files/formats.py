@@ -7,11 +7,12 @@ import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from importlib.util import find_spec
 from pathlib import Path
 from typing import BinaryIO
 
 from isac_lib.files import matlab, npy, octave
-from isac_lib.files.entry import Entries, reporting_damage
+from isac_lib.files.entry import Entries, UnsupportedError, reporting_damage
 from isac_lib.files.tables import text, workbook
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -73,6 +74,8 @@ def _entries(file: BinaryIO, suffix: str, cleanup: ExitStack) -> Entries:
             return matlab.v5_entries(file)
         v73 = head[124:128] in (b"\0\2IM", b"\2\0MI")
         if v73 or _is_hdf5(file):
+            if not find_spec("h5py"):
+                raise UnsupportedError("is HDF5, which needs h5py: run pip install h5py")
             from isac_lib.files import hdf5  # h5py is slow to import
 
             return hdf5.entries(file, cleanup, by_matlab=v73)

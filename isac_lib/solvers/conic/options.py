@@ -62,12 +62,13 @@ def check_solver(solver: str, options: Mapping[str, Any] | None = None) -> dict[
         raise ValueError(f"solver_options must be a dict, got {options!r}")
     options = dict(options or {})
     # SDPA ignores a bad option and QICS trips over it late, so we compare with their defaults.
+    module, package = ("sdpap", "sdpa-python") if solver == "SDPA" else ("cvxpy", "cvxpy")
+    if solver != "QICS" and not find_spec(module):
+        raise ValueError(
+            f"the solver {solver} needs the package {package}, which is not installed and does not "
+            'exist for every version of Python: pass solver="QICS"'
+        )
     if solver == "SDPA":
-        if not find_spec("sdpap"):
-            raise ValueError(
-                "the solver SDPA needs the package sdpa-python, which is not installed and does "
-                'not exist for every version of Python: pass solver="QICS"'
-            )
         import sdpap
 
         return _like_defaults(solver, options, sdpap.param() | _CVXPY_OPTIONS)
@@ -96,6 +97,8 @@ def _like_defaults(
         label = f"{solver} option {name!r}"
         if kind is float:
             value = checks.number(label, value, allow=-np.inf if name == "lowerBound" else np.inf)
+            if defaults[name] > 0 and name != "upperBound":  # a tolerance, a step or a start
+                checks.positive(label, value, or_zero=name.startswith("tol_"))
         elif kind is int:
             value = int(value) if isinstance(value, bool) else checks.count(label, value, least=0)
         elif kind is bool:

@@ -43,16 +43,22 @@ def solve_sdp(
         ConvergenceError: the solver returned no solution.
     """
     solver = str(solver).upper()
-    options = default_options(solver, multiplier_scale) | check_solver(solver, options)
+    settings = default_options(solver, multiplier_scale) | check_solver(solver, options)
     demands, costs = np.array(demands, float), np.array(costs, float)
     blocks = (np.ascontiguousarray(block, complex) for block in blocks)
-    if solver == "QICS":
-        return _with_qics(blocks, demands, costs, options)
-    if solver != "SDPA":
-        return _with_cvxpy(blocks, demands, costs, solver, options)
-    blocks = list(blocks)
-    leak_gb = 1e-3 + 500e-9 * sum(block.size for block in blocks)  # fitted to measurements
-    return isolation.call(_with_cvxpy, blocks, demands, costs, solver, options, leak_gb=leak_gb)
+    try:
+        if solver == "QICS":
+            return _with_qics(blocks, demands, costs, settings)
+        if solver != "SDPA":
+            return _with_cvxpy(blocks, demands, costs, solver, settings)
+        blocks = list(blocks)
+        leak_gb = 1e-3 + 500e-9 * sum(block.size for block in blocks)  # fitted to measurements
+        arguments = blocks, demands, costs, solver, settings
+        return isolation.call(_with_cvxpy, *arguments, leak_gb=leak_gb)
+    except Exception as error:  # a solver meets a bad option with any kind of exception
+        if not options or isinstance(error, ConvergenceError | MemoryError | np.linalg.LinAlgError):
+            raise
+        raise ValueError(f"{solver} refuses solver_options={options!r}: {error}") from error
 
 
 def _with_cvxpy(
