@@ -1,6 +1,6 @@
 """`relax`: the problem's relaxation in cvxpy, open to your own constraints and objective."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -97,9 +97,14 @@ class Relaxation:
         *self.W, self.S = self._matrices.each
         # Each antenna adds α times its own signal power as noise (Proposition 2).
         alpha = np.full(problem.antennas, problem.dl_noise_factor)
-        self.R = cp.hermitian_wrap(cp.multiply(1 + np.diag(alpha), self._matrices.total))
-        self.power = cp.real(cp.trace(self.R))
-        self.constraints = list(_own_constraints(problem, self.W, self.R))
+        with_noise = 1 + np.diag(alpha)
+        self.R = cp.hermitian_wrap(cp.multiply(with_noise, self._matrices.total))
+
+        def trace_R(P: np.ndarray) -> Any:
+            return self._matrices.trace(with_noise * P, -1)
+
+        self.power = trace_R(np.eye(problem.antennas))
+        self.constraints = list(_own_constraints(problem, self._matrices.trace, trace_R))
 
     def solve(self, objective: Any = None, constraints: Iterable[Any] = ()) -> RelaxedDesign:
         """The best design under the problem's own constraints and `constraints`.
@@ -232,35 +237,33 @@ def relax(problem: Problem, *, memory_limit_gb: float = MEMORY_LIMIT_GB) -> Rela
     return Relaxation(problem, limit)
 
 
-def _own_constraints(problem: Problem, W: list[Any], R: Any) -> Iterator[Any]:
-    """The constraints of (SDR2), for the wider model."""
-
-    def trace(P: np.ndarray, X: Any) -> Any:
-        """Tr(PX), without forming the product."""
-        return cp.real(cp.sum(cp.multiply(P.T, X)))
-
+def _own_constraints(
+    problem: Problem,
+    trace_W: Callable[[np.ndarray, int], Any],
+    trace_R: Callable[[np.ndarray], Any],
+) -> Iterator[Any]:
+    """The constraints of (SDR2) for the wider model, from functions for Tr(PW_k) and Tr(PR)."""
     sinr = np.full(problem.users, problem.user_sinr)
     noise = np.full(problem.users, problem.user_noise)
     error = np.broadcast_to(problem.channel_error, problem.channels.shape)
-    for k in np.flatnonzero(sinr):
+    for k in np.flatnonzero(sinr).tolist():
         H = np.outer(problem.channels[:, k], problem.channels[:, k].conj())
-        yield (1 + 1 / sinr[k]) * trace(H, W[k]) >= trace(H + np.diag(error[:, k]), R) + noise[k]
+        yield (1 + 1 / sinr[k]) * trace_W(H, k) >= trace_R(H + np.diag(error[:, k])) + noise[k]
 
     floors = np.full(problem.places, problem.echo_floor)
     for t in np.flatnonzero(floors):
         paths = problem.target_paths[:, t]
-        yield trace(paths @ paths.conj().T, R) >= floors[t]
+        yield trace_R(paths @ paths.conj().T) >= floors[t]
 
-    sent, antennas = cp.real(cp.diag(R)), np.eye(problem.antennas)
     sites = problem.antenna_sites == np.arange(problem.site_count)[:, None]
     for groups, limits in (
         (np.ones((1, problem.antennas)), problem.max_power),
         (sites, problem.max_site_power),
-        (antennas, problem.max_antenna_power),
+        (np.eye(problem.antennas), problem.max_antenna_power),
     ):
         for members, limit in zip(groups, np.full(len(groups), limits), strict=True):
             if limit < np.inf:
-                yield cp.sum(cp.multiply(members.astype(float), sent)) <= limit
+                yield trace_R(np.diag(members)) <= limit
 
 
 def _named(objective: Any, constraints: Any, own: list[Any]) -> dict[str, Any]:

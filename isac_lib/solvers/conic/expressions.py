@@ -31,6 +31,13 @@ class Matrices:
             cp.hermitian_wrap((X + X.T) / 2 + 1j * ((X - X.T) / 2)) for X in scaled
         )
 
+    def trace(self, P: np.ndarray, index: int) -> Any:
+        """Tr(PW) for a Hermitian P, where W is the matrix `index`, or the sum for −1.
+
+        Written in the real variable, it is expanded by cvxpy several times faster.
+        """
+        return cp.sum(cp.multiply(P.real + P.imag, self.variables[index])) * self.factor
+
     def assign(self, W: np.ndarray) -> None:
         """Give the expressions the values `W`, (J, N, N)."""
         for variable, value in zip(self.variables, [*W, W.sum(axis=0)], strict=True):
