@@ -147,3 +147,13 @@ def test_with_one_transmit_antenna_the_bound_is_the_textbook_one_of_a_line_array
     slope = np.pi * np.sin(names["theta"])
     textbook = 6 / (names["symbols"] * from_db(row.paper_sensing_db) * (6**2 - 1) * slope**2)
     assert np.radians([row.paper_deg, row.least_deg]) ** 2 == pytest.approx(textbook, rel=1e-4)
+
+
+def test_on_ideal_links_the_least_bound_is_not_lost_to_a_singular_fisher_matrix():
+    names = tweaked("15", capacities_mbps=[]).names
+    drop = names["first"]
+    problem, pair = names["both_designs"](drop, inf, 0.5)
+    J = names["fisher"](drop, names["covariance"](pair["least"])).value
+    m, s = relax(replace(problem, sensing_sinr=0)), cp.Variable()
+    most = m.solve(cp.Maximize(s), [names["fisher"](drop, m.R) >> s * np.diag([1, 0, 0, 0, 0])])
+    assert most.bound * np.linalg.inv(J)[0, 0] == pytest.approx(1, abs=0.01)
