@@ -17,8 +17,7 @@ import numpy as np
 from scipy.linalg import null_space
 from structured import gaussian
 
-from isac_lib import ConvergenceError, InfeasibleError, Problem, relax, verify
-from isac_lib.relaxation import NotTightError
+from isac_lib import InfeasibleError, Problem, relax, verify
 
 
 def steer(n, degrees):
@@ -306,19 +305,14 @@ def random_mix(seed):
 
 
 def outcome(seed):
-    """How `relax` does on a random mix at random units, and a remark."""
+    """How `relax` does on a random mix at random units. A wrong answer raises."""
     goal, added, gain, factor = random_mix(seed)
     optimum = plain_optimum(draw(seed, 1.0, wider=True), goal, added)
-    remark = f"{[each.__name__ for each in (goal, *added)]}, optimum {optimum}"
     try:
-        value = relaxed_value(draw(seed, gain, factor, wider=True), goal, added)
+        value, found = relaxed_value(draw(seed, gain, factor, wider=True), goal, added), "optimal"
     except InfeasibleError:
-        found, is_right = "infeasible", optimum is None or np.isnan(optimum)
-    except ConvergenceError as error:
-        return "not tight" if isinstance(error, NotTightError) else "gave up", f"{remark}: {error}"
-    except AssertionError:
-        return "wrong", f"{remark}: a constraint is missed"
-    else:
-        found, is_right = "optimal", optimum is None or np.isclose(value, optimum, 1e-4, 1e-9)
-        remark += f", value {value}"
-    return found + ", unconfirmed" * (optimum is None) if is_right else "wrong", remark
+        value, found = np.nan, "infeasible"
+    if optimum is None:
+        return f"{found} but unconfirmed"
+    assert np.isclose(value, optimum, 1e-4, 1e-9, equal_nan=True), (value, optimum)
+    return found

@@ -93,6 +93,8 @@ def check_batch(seeds: range) -> list[str]:
 def check_seeds(seeds: range, args: argparse.Namespace) -> list[str]:
     if args.batch:
         return check_batch(seeds)
+    if args.relax:
+        return [judged(from_tests("additions").outcome, seed) for seed in seeds]
     structured = from_tests("structured")
     options = {"solver": args.solver} if args.solver else {}
 
@@ -117,6 +119,7 @@ def main() -> int:
     kind.add_argument("--wide", action="store_true", help="draw from the wider model")
     kind.add_argument("--maximise", choices=GOALS, help="run maximise on the wider model")
     kind.add_argument("--batch", action="store_true", help="go through solve_batch")
+    kind.add_argument("--relax", action="store_true", help="add random constraints by relax")
     args = parser.parse_args()
     seeds = range(args.first, args.first + args.count)
     chunks = [seeds[start : start + BATCH] for start in range(0, len(seeds), BATCH)]
@@ -129,7 +132,10 @@ def main() -> int:
             tally[outcome.partition(":")[0]] += 1
             if ":" in outcome:
                 print(f"seed {seed} {outcome[:120]}", flush=True)
-    print(f"{args.method}:", ", ".join(f"{n:,} {name}" for name, n in sorted(tally.items())))
+    print(
+        f"{'relax' if args.relax else args.method}:",
+        ", ".join(f"{n:,} {name}" for name, n in sorted(tally.items())),
+    )
     # The published algorithm may decline; no method may be wrong.
     return int(tally["wrong"] > 0 or (tally["gave up"] > 0 and args.method != "pd"))
 

@@ -8,19 +8,6 @@ from isac_lib.solvers.core.repair import gradient_terms, repair, surplus
 from isac_lib.solvers.core.scaled import Scaled, contributions, power
 
 
-def split(scaled: Scaled, matrices: np.ndarray) -> np.ndarray:
-    """The beams (N, K + S) of the relaxation's matrices W_k, with every constraint unchanged.
-
-    User k gets w_k = W_k h_k / √(h_kᴴW_k h_k), which carries all of its signal. What is left of
-    Σ W_k is the covariance of the sensing beams (Liu et al., IEEE Trans. Signal Process., 2020).
-    """
-    channels = scaled.channels
-    beams = np.einsum("kmn,nk->mk", matrices[: scaled.users], channels)
-    beams /= np.sqrt(abs((channels.conj() * beams).sum(axis=0)))
-    values, vectors = np.linalg.eigh(matrices.sum(axis=0) - beams @ beams.conj().T)
-    return np.hstack([beams, vectors[:, values > 0] * np.sqrt(values[values > 0])])
-
-
 def fewest_beams(scaled: Scaled, beams: np.ndarray, budget: float) -> np.ndarray | None:
     """Beams that meet every constraint with a power of at most `budget`; None if none are found.
 

@@ -12,6 +12,8 @@ from contextvars import copy_context
 import numpy as np
 from scipy.linalg import lapack
 
+from isac_lib._support.threads import single_thread
+
 # A product of this many multiplications takes a few milliseconds, which pays for a thread.
 _LARGE = 2e7
 
@@ -69,10 +71,15 @@ def gram(vectors: np.ndarray, weights: np.ndarray) -> np.ndarray:
 def _in_halves(work: Callable[[slice], np.ndarray], rows: int) -> tuple[np.ndarray, np.ndarray]:
     """`work` on the first and on the second half of the rows, at the same time."""
     first, second = slice(rows // 2), slice(rows // 2, None)
+
+    def second_half() -> np.ndarray:
+        with single_thread():  # some BLAS libraries keep that setting for each thread
+            return work(second)
+
     with ThreadPoolExecutor(1) as pool:
         try:
             # The context carries the caller's `np.errstate` into the thread.
-            pending = pool.submit(copy_context().run, work, second)
+            pending = pool.submit(copy_context().run, second_half)
         except RuntimeError:  # no thread can be started, as happens once the main one has ended
             return work(first), work(second)
         return work(first), pending.result()
