@@ -171,6 +171,14 @@ def test_a_need_far_above_the_least_power_is_not_taken_for_infeasible():
     assert m.solve(None, [m.power >= 1e9]).power == pytest.approx(1e9, rel=1e-5)
 
 
+def test_a_matrix_inequality_is_held_to_its_own_diagonal_however_small():
+    m = relax(RADAR)
+    strong, faint = (cp.real(m.R[n, n]) for n in (0, 1))
+    ratio = cp.bmat([[strong, 0], [0, faint - 1e-7 * strong]]) >> 0
+    design = m.solve(cp.Maximize(strong), [m.power <= 1, ratio])
+    assert design.antenna_power[1] > 0.99e-7
+
+
 def test_a_problem_that_asks_for_nothing_sends_nothing():
     m = relax(RADAR)
     assert m.solve().power == pytest.approx(0, abs=1e-9)

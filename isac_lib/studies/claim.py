@@ -46,7 +46,7 @@ _STATED = ["transmitters", "tx_antennas", "users", "target_radius"]
 _STATED += ["path_loss_db", "path_loss_exponent", *(each.name for each in fields(Settings))]
 _CAUSES = {
     "users": "no power is enough to serve all the users",
-    "sensing ceiling": "the sensing target is above the ceiling M/β that the uplink sets",
+    "sensing ceiling": "the sensing target is above the ceiling M/beta that the uplink sets",
     "no echo": "the target returns no echo",
     "power limits": "the power limits are too low",
 }

@@ -223,14 +223,14 @@ def relative_miss(constraint: Any, at_zero: np.ndarray, typical: np.ndarray) -> 
     """By what share `constraint` is missed at the variables' present values.
 
     The miss is held against the larger side, or against the constraint's constant term. Where it
-    has none, both may be 0 at the optimum, so it is also held against a typical value.
+    has none, both may be 0 at the optimum, so a small share of a typical value is the least size.
 
     Args:
         at_zero, typical: its `magnitudes` with all variables 0, and with random values.
     """
     (size,) = magnitudes([constraint])
-    one_sided = sum(not side.is_zero() for side in constraint.args) == 1
-    size = np.maximum(size, np.where(at_zero > 0, at_zero, typical * (1 if one_sided else 1e-4)))
+    one_sided = any(side.is_zero() for side in constraint.args)
+    size = np.maximum(size, np.where(at_zero > 0, at_zero, typical * (1e-2 if one_sided else 1e-4)))
     size = np.where(size > 0, size, 1)
     try:
         if not isinstance(constraint, PSD):
