@@ -245,6 +245,8 @@ def _title(summary: pd.DataFrame, y: str, average: str, has_bands: bool) -> str:
 
 def _add_bands(axes: Axes, summary: pd.DataFrame, y: str, styles: dict[str, Any]) -> None:
     """Shade the 95 % interval of each mean."""
+    if y == "excess_db":  # Student's interval does not know that nothing beats the optimum
+        summary = summary.assign(_low=np.maximum(summary["_low"], summary["_mean"].clip(upper=0)))
     # The band of a mean over few drops can be very wide. It may run off the axes, so that it does
     # not squeeze the curves.
     bottom, top = axes.get_ylim()
