@@ -305,6 +305,8 @@ def _candidates(problem: Problem, w: np.ndarray, s: np.ndarray) -> Iterator[tupl
     The solver's rounding leaves faint sensing beams, and small misses of the problem's own
     constraints. Removing either could upset a very sensitive constraint of the user's.
     """
+    if not (np.any(problem.user_sinr) or np.any(problem.sensing_sinr)):
+        yield 0 * w, s[:, :0]  # with no target to meet, all of it may be rounding
     strengths = np.linalg.norm(s, axis=0) ** 2
     total = strengths.sum() + np.linalg.norm(w) ** 2
     for kept in (s[:, strengths > 1e-6 * total], s):

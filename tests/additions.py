@@ -92,13 +92,13 @@ def one_site(m, d):
     ways = m.W[0][off, :], cp.diag(m.W[0])[off], cp.real(cp.trace(m.W[0][off][:, off]))
     return [
         d.factor * ways[int(3 * d.level)] == 0
-    ], lambda W, R: trace(W[0][off][:, off]) / trace(R)
+    ], lambda W, R: trace(W[0][off][:, off]) / (trace(R) or 1)
 
 
 def null(m, d):
     g = d.others[:, 1]
     constraint = d.factor * m.W[-1] @ g == 0 if d.level < 0.5 else d.factor * heard(g, m.W[-1]) <= 0
-    return [constraint], lambda W, R: heard(g, W[-1]) / trace(R) / d.gain**2
+    return [constraint], lambda W, R: heard(g, W[-1]) / (trace(R) or 1) / d.gain**2
 
 
 def exact_level(m, d):
@@ -110,7 +110,7 @@ def exact_level(m, d):
 def equal_antennas(m, d):
     each = cp.Variable()
     constraint = d.factor * cp.real(cp.diag(m.R)) == each
-    return [constraint], lambda W, R: np.ptp(R.diagonal().real) / R.diagonal().real.max() / 2
+    return [constraint], lambda W, R: np.ptp(R.diagonal().real) / (R.diagonal().real.max() or 1) / 2
 
 
 def leak_norm(m, d):

@@ -181,7 +181,8 @@ def test_a_matrix_inequality_is_held_to_its_own_diagonal_however_small():
 
 def test_a_problem_that_asks_for_nothing_sends_nothing():
     m = relax(RADAR)
-    assert m.solve().power == pytest.approx(0, abs=1e-9)
+    assert m.solve().power == 0
+    assert m.solve(None, [cp.real(cp.diag(m.R)) == cp.Variable()]).power == 0
     assert m.solve(None, [m.power <= 0]).power == 0
 
 
