@@ -4,11 +4,14 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
 import pandas as pd
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 COLUMN_INCHES = 3.5
@@ -86,6 +89,18 @@ def line_style(index: int) -> dict[str, Any]:
         "markersize": size,
         "markerfacecolor": "none",
     }
+
+
+def ordered_styles(count: int) -> list[dict[str, Any]]:
+    """Keywords for `count` curves of ordered values, such as antenna counts, from dark to light.
+
+    The order shows in grey too. Solid lines with filled markers set them apart from the methods.
+    """
+    colours = mpl.colormaps["viridis"](np.linspace(0.1, 0.85, count))
+    return [
+        {"color": to_hex(colour), "linestyle": "-", "marker": marker, "markersize": 3.2}
+        for colour, marker in zip(colours, cycle("sDvP<X>p"), strict=False)
+    ]
 
 
 def method_styles(methods: Iterable[object]) -> dict[str, dict[str, Any]]:
