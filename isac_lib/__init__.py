@@ -96,7 +96,7 @@ if not find_spec("cvxpy"):  # it does not exist for every version of Python
 
 # Modules that were released under another path can still be imported by it.
 _MOVED = {
-    ("isac_lib", "_support"): "checks plausibility stack threads",
+    ("isac_lib", "_support"): "checks plausibility threads",
     ("isac_lib.solvers.newton", "general"): "conditions interior_point least_factor",
 }
 for (_parent, _folder), _names in _MOVED.items():

@@ -6,10 +6,9 @@ from pathlib import Path
 import isac_lib
 
 PACKAGE = Path(isac_lib.__file__).parent
-# Each part may import only from itself and from those before it. The modules of `_support` count
-# as parts of their own.
+# Each part may import only from itself and from those before it.
 LAYERS = """
-units checks threads arrays plausibility problem stack model solution paper infeasible status
+_support units problem stack model solution paper infeasible status
 solvers headroom explanation limits methods maximum verdict relaxation geometry settings batch
 scenario files link sweeps studies plots explorer __main__
 """
@@ -18,17 +17,18 @@ EXCEPTIONS = {("infeasible", "explanation"), ("infeasible", "headroom")}
 
 
 def part_of(dotted):
-    return dotted.replace("._support", "").split(".")[1]
+    return dotted.split(".")[1]
 
 
 def imported_parts(path):
-    nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-    return {
-        part_of(f"{node.module}.{alias.name}")
-        for node in nodes
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("isac_lib")
-        for alias in node.names
-    }
+    names = []
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path.name} has a relative import"
+            names += [f"{node.module}.{alias.name}" for alias in node.names]
+        elif isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+    return {part_of(name) for name in names if name.startswith("isac_lib.")}
 
 
 def test_imports_flow_one_way():

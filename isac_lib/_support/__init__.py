@@ -1,1 +1,1 @@
-"""What the other modules lean on: input checks, warnings of unit slips, threads and stacks."""
+"""What the other modules lean on: input checks, warnings of unit slips, arrays and threads."""

@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 
 from isac_lib._support.checks import warn
-from isac_lib.units import from_dbm
 
 _THERMAL_NOISE = "thermal noise is -174 dBm in 1 Hz and -104 dBm in 10 MHz"
 # In watts. A receiver's noise is below this, and that of a normalised model is above it.
@@ -191,9 +190,11 @@ def _no_path_loss(subject: str, remedy: str) -> str:
 
 def _noise(settings: Any) -> float:
     """The noise power of a `Settings` in watts."""
-    if settings.noise_dbm is None:
-        return from_dbm(settings.noise_density_dbm) * settings.bandwidth
-    return from_dbm(settings.noise_dbm)
+    dbm = settings.noise_dbm
+    if dbm is None:
+        dbm = settings.noise_density_dbm + 10 * math.log10(settings.bandwidth)
+    with np.errstate(over="ignore"):
+        return np.power(10.0, (dbm - 30) / 10)
 
 
 def _finite(value: Any) -> list[float]:

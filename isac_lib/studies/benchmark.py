@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from isac_lib._support import checks
-from isac_lib._support.status import status_of
 from isac_lib.batch import solve_batch
 from isac_lib.infeasible import InfeasibleError
 from isac_lib.maximum import maximise
@@ -20,6 +19,7 @@ from isac_lib.methods import solve
 from isac_lib.problem import Problem
 from isac_lib.scenario import Scenario
 from isac_lib.solution import ConvergenceError
+from isac_lib.status import status_of
 from isac_lib.studies.measure import (
     Method,
     Row,

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 from joblib.externals.loky import ProcessPoolExecutor
 
-from isac_lib._support.status import status_of
 from isac_lib._support.threads import single_thread
 from isac_lib.infeasible import InfeasibleError
 from isac_lib.methods import check_options, solve
 from isac_lib.problem import Problem
 from isac_lib.scenario import Scenario
 from isac_lib.solution import ConvergenceError, Solution, Step
+from isac_lib.status import status_of
 from isac_lib.units import to_dbm
 from isac_lib.verdict import verify
 

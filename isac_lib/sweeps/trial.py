@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from isac_lib._support import checks
-from isac_lib._support.status import status_of
 from isac_lib.batch import solve_batch
 from isac_lib.infeasible import InfeasibleError
 from isac_lib.maximum import maximise
@@ -16,6 +15,7 @@ from isac_lib.methods import solve
 from isac_lib.model import Design, sinr_margin_db
 from isac_lib.problem import Problem
 from isac_lib.solution import ConvergenceError
+from isac_lib.status import status_of
 from isac_lib.sweeps.highest_gain import at_highest_gain
 from isac_lib.sweeps.method import Method
 from isac_lib.units import from_db, to_db, to_dbm

@@ -10,7 +10,6 @@ problems. It then returns None, and `isac_lib.headroom` searches by tests of fea
 
 import numpy as np
 
-from isac_lib._support.stack import stack
 from isac_lib._support.threads import single_thread
 from isac_lib.problem import Problem
 from isac_lib.solvers.newton.fast.algebra import solve_each
@@ -20,6 +19,7 @@ from isac_lib.solvers.newton.fast.beams import (
     scale_drops,
     sinr_over_target,
 )
+from isac_lib.stack import stack
 from isac_lib.units import to_db
 
 _MOST_STEPS = 25

@@ -41,7 +41,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isac_lib._support.stack import Stack
 from isac_lib.model import squared
 from isac_lib.solvers.newton.fast.algebra import (
     diagonal_of,
@@ -52,6 +51,7 @@ from isac_lib.solvers.newton.fast.algebra import (
     solve_each,
     weighted_columns,
 )
+from isac_lib.stack import Stack
 
 _EPSILON = float(np.finfo(float).eps)
 
