@@ -1,4 +1,7 @@
-"""Programs written against d675a19 and 82786c0 keep working. Add to these lists; change no line."""
+"""Programs written against d675a19, 82786c0 and 319a98d keep working.
+
+Add to these lists; change no line.
+"""
 # ruff: noqa: E501
 
 import ast
@@ -12,12 +15,14 @@ from pathlib import Path
 import pytest
 
 import isac_lib
+from isac_lib import __main__ as command
 
 ROOT = Path(__file__).resolve().parents[1]
 
 PACKAGE_NAMES = """
 ChannelDrops ConvergenceError InfeasibleError Problem Scenario Solution Step Verdict detect detection_probability explore from_db from_dbm least_dl_bits least_ul_bits load_channels load_result plot_sweep problem_from_channels receive_filter save_result sensing_ceiling simulate solve steering_vector summarise sweep to_db to_dbm user_headroom_db verify
 Batch Maximum maximise solve_batch __version__
+plot_power_cdf relax
 """
 
 # Where those names are defined, and all that the released notebooks and docs import or call.
@@ -208,6 +213,71 @@ verdict:Verdict.shortfalls
 verdict:Verdict.site_margin_db
 verdict:verify(problem, beamformers, *, sensing_beams=, dl_noise=, ul_noise=, tolerance=)
 """
+# What 319a98d added.
+DEFINITIONS += """\
+files:load_channels(path, *, users, variable=, drop_axis=, axes=)
+geometry:polar(sites, points)
+headroom:least_dl_bits(problem)
+headroom:least_ul_bits(problem)
+headroom:sensing_ceiling(problem)
+headroom:user_headroom_db(problem)
+infeasible:InfeasibleError(problem, cause, proof=, extra_power_db=, binding=)
+infeasible:InfeasibleError.colliding_users
+infeasible:InfeasibleError.goal
+infeasible:InfeasibleError.unreachable_users
+link.detection:Detection
+model:sinr_margin_db(achieved, target)
+paper.matrices:A(p, k)
+paper.matrices:B(p)
+paper.matrices:C(p, lam, mu)
+paper.matrices:H(p, k)
+paper.matrices:P3(*, h, b, alpha, gamma_tilde, sigma2, gamma_tilde_s)
+paper.matrices:P3.K
+paper.matrices:P3.N
+paper.matrices:P3.h_and_b
+paper.matrices:check_covered(problem)
+paper.matrices:diagonal(X)
+paper.matrices:echo(p, w)
+paper.matrices:p3(problem)
+paper.matrices:quadratic(X, w)
+paper.matrices:with_compression(X, alpha)
+paper.pd:Optimum(lam, mu, w)
+paper.pd:algorithm_1(p, lam, mu, epsilon=, before_step=)
+paper.pd:algorithm_2(p, epsilon=, inner=, bracket_factor=)
+paper.pd:beamformers(p, directions)
+paper.pd:largest_lambda(p, mu)
+paper.pd:solve_p4(p, inner=)
+paper.sdr:beams_from(h, W)
+paper.sdr:in_solver_units(p)
+paper.sdr:sdr2(p, W)
+paper.sdr:solve_sdr2(p, solver=, **options)
+paper.separate:gamma(needed, echo_power)
+paper.separate:separate_design(p)
+plots.drop:plot_overview(layout, design, problem=)
+plots.runtime:plot_runtime(table, thresholds=)
+plots.speed:plot_runtime(table, thresholds=)
+plots.style:method_label(method)
+plots.style:read_table(path, **options)
+relaxation:AddedConstraintsError
+relaxation:NotTightError
+relaxation:Relaxation
+relaxation:Relaxation.solve(objective=, constraints=)
+relaxation:RelaxedDesign
+relaxation:relax(problem, *, memory_limit_gb=)
+studies.assumptions:Reading.bears_on(claim)
+studies.claim:Claim(*, statement, holds, evidence, summary=, criterion=, name=, value=, close=)
+studies.claim:Thresholds(*, iterations=, iterations_at_db=, time_saved_percent=, time_saved_from_antennas=, enough_mbps=, iterations_margin=, oscillating_turns=, oscillating_percent=, equal_db=, far_below_db=, marginal_db=, rounding_db=, ruled_out_percent=, doubt_percent=, least_drops=)
+studies.claim:counted(number, noun)
+studies.claim:print_claims(claims, no_verdict=)
+studies.claim:print_unsolved(table)
+studies.claim:why_no_verdict(scenario, drops, thresholds=)
+studies.measure:attempt(problem, method, at_least=)
+studies.measure:timed
+studies.power:power_claims(table, thresholds=, *, reference=)
+studies.power:zero_forcing_table(table)
+studies.runtime:common_seconds(table, labels)
+sweeps.run:sweep(scenario, over=, *, drops=, methods=, maximise=, metrics=, tolerance=, seed=, n_jobs=, progress=, checkpoint=)
+"""
 
 NOTEBOOK_PARAMETERS = """
 00_tour: seed transmitters tx_antennas rx_antennas users user_sinr_db sensing_sinr_db dl_capacity_mbps ul_capacity_mbps target_position figure_dir
@@ -235,6 +305,21 @@ NOTEBOOK_PARAMETERS += """\
 12_imperfect_knowledge: seed tx_antennas users radius places error_db drops samples symbols radii errors_db map_target map_limits pixels figure_dir
 13_assumptions: tx_antennas users sensing_sinrs_db drops capacities_mbps capacity_drops runtime_table thresholds seed n_jobs figure_dir
 """
+NOTEBOOK_PARAMETERS += """\
+01_convergence: transmitters tx_antennas users sensing_sinrs_db target_gain_db fields tolerance pd_drops drops seed n_jobs thresholds figure_dir
+02_beam_gain: transmitters tx_antennas users sensing_sinrs_db target_gain_db fields drops shown_drop seed n_jobs thresholds figure_dir
+03_power_vs_sensing_sinr: transmitters tx_antennas users sensing_sinrs_db fields drops slow_drops slow_limit_db pd_max_steps sdr_solver loads site_limit_dbm baseline_drops near_db near_share seed n_jobs thresholds figure_dir
+04_runtime_vs_antennas: transmitters tx_antennas user_sinr_db sensing_sinr_db fields slow_drops pd_drops drops sdpa_drops sdpa_limit seed thresholds figure_dir
+05_fronthaul_impact: transmitters tx_antennas users dl_capacities_mbps ul_capacities_mbps fields drops seed n_jobs thresholds figure_dir
+07_scaling: qics_cases peer_drops limited_case limited_qics_drops relax_qics_case relax_scs_case leakage_cut_db sweep_sizes sweep_solves repeats labelled_drops antennas few_users many_users slow_methods budget_seconds drops limited_antennas network_drops counted_drops large_size ablation_sizes ablation_drops seed figure_dir
+08_your_own_channels: path users variable drop_axis axes first_users drop baselines user_sinr_db sensing_sinr_db dl_capacity_mbps ul_capacity_mbps bandwidth noise_dbm rx_antennas target_angles_deg target_gains_db target_phases_deg example_drops seed export_path figure_dir
+09_explorer: seed transmitters tx_antennas users target_position fields goal saved_target_position saved_sensing_sinr_db figure_dir
+11_power_limits: seed transmitters tx_antennas users fields small_sites small_site_antennas headroom_db drops budget_dbm capacities_mbps frontier_points baseline figure_dir
+12_imperfect_knowledge: seed transmitters tx_antennas users fields radius places error_db drops samples symbols radii errors_db map_target map_limits pixels figure_dir
+13_assumptions: tx_antennas users sensing_sinrs_db drops capacities_mbps capacity_drops pd_max_steps runtime_table thresholds seed n_jobs figure_dir
+14_your_own_problem: seed transmitters tx_antennas users fields protected_position leak_cut_db clutter_offsets clutter_gain_db serving_sites drops cuts_db capacities_mbps figure_dir
+15_cramer_rao: seed transmitters tx_antennas rx_antennas users fields budget_dbm symbols capacities_mbps points drops drops_mbps trials power_steps_db figure_dir
+"""
 
 MAKE_TARGETS = "help setup figures figure-% bench notebooks lab lint test stress paper reference"
 
@@ -243,6 +328,7 @@ MODULES = """
 batch checks explorer geometry limits maximum methods model plausibility problem scenario settings solution stack threads units verdict
 solvers.pd solvers.sdr solvers.separate solvers.conic solvers.newton.fast solvers.newton.conditions solvers.newton.interior_point solvers.newton.least_factor
 solvers.core.certificate solvers.core.factorisation solvers.core.feasibility solvers.core.rank solvers.core.repair solvers.core.scaled
+_support.plausibility paper paper.matrices paper.pd paper.sdr paper.separate relaxation
 """
 
 METHOD_OPTIONS = {
@@ -250,6 +336,21 @@ METHOD_OPTIONS = {
     "pd": "tolerance absolute_tolerance inner_tolerance bracket_factor max_steps max_seconds",
     "sdr": "solver tolerance memory_limit_gb solver_options",
     "separate": "",
+    "zf": "",
+    "rzf": "delta",
+    "mrt": "",
+}
+
+# For each `maximise`, the columns of a sweep with a metric named "own", and those of its summary.
+COLUMNS = {
+    None: (
+        "drop method status power power_dbm gap user_margin_db sensing_margin_db seconds message excess_db feasible own",
+        "method drops solved infeasible failed violated error feasible_share average power_dbm low_dbm high_dbm solved_share excess_db low_excess_db high_excess_db own low_own high_own",
+    ),
+    "sensing": (
+        "goal drop method status achieved_sinr_db gain_db bound_db power power_dbm gap user_margin_db sensing_margin_db seconds message excess_db feasible own",
+        "goal method drops solved infeasible failed violated error feasible_share average power_dbm low_dbm high_dbm achieved_sinr_db low_sinr_db high_sinr_db gain_db bound_db solved_share excess_db low_excess_db high_excess_db own low_own high_own",
+    ),
 }
 
 
@@ -331,3 +432,29 @@ def test_modules_keep_their_names(name):
 def test_methods_keep_their_options(method):
     options = ", ".join(f"{name}=" for name in METHOD_OPTIONS[method].split())
     check_calls(isac_lib.methods.METHODS[method], f"scaled, start, log, *, {options}")
+
+
+@pytest.mark.parametrize("goal", COLUMNS)
+def test_tables_keep_their_columns_in_their_order(goal):
+    scenario = isac_lib.Scenario(tx_antennas=2, users=2, max_power_dbm=50)
+    metrics = {"own": lambda problem, design: design.power}
+    table = isac_lib.sweep(scenario, drops=2, maximise=goal, metrics=metrics, progress=False)
+    for found, released in zip((table, isac_lib.summarise(table)), COLUMNS[goal], strict=True):
+        assert [name for name in found if name in released.split()] == released.split()
+
+
+def test_the_command_keeps_its_exit_statuses():
+    """test_command_line.py brings each one about, and also 128 + the number of a signal."""
+    released = {"solved": 0, "infeasible": 3, "failed": 4, "interrupted": 130}
+    assert released.items() <= command.EXIT_STATUS.items()
+    assert (command.BAD_INPUT, command.WRITE_FAILED) == (2, 5)
+
+
+def test_a_relaxation_keeps_its_attributes_and_its_kinds_of_error():
+    relaxed = isac_lib.relax(isac_lib.Scenario(tx_antennas=2, users=2).draw(0))
+    names = ("problem", "W", "S", "R", "power", "constraints")
+    assert [name for name in names if not hasattr(relaxed, name)] == []
+    module = import_module("isac_lib.relaxation")
+    assert {"value", "bound"} <= set(inspect.signature(module.RelaxedDesign).parameters)
+    assert issubclass(module.AddedConstraintsError, isac_lib.InfeasibleError)
+    assert issubclass(module.NotTightError, isac_lib.ConvergenceError)
