@@ -6,6 +6,7 @@ import sys
 import threading
 import time
 from dataclasses import replace
+from functools import partial, wraps
 from types import SimpleNamespace
 
 import joblib
@@ -195,6 +196,46 @@ def test_maximise_rows_are_the_targets_at_which_the_power_runs_out(goal, kind, t
     assert loud.status == "violated" and "total power limit" in loud.message
 
 
+def louder(problem, layout, factor=1):
+    """The optimum, with its power raised by `factor` times the last user's distance in metres."""
+    return np.sqrt(factor * np.linalg.norm(layout.users[-1])) * solve(problem).beamformers
+
+
+def test_functions_and_metrics_get_the_layout_of_their_own_point_and_drop(tmp_path):
+    methods = {"plain": louder, "partial": partial(louder, factor=2), "newton": "newton"}
+    metrics = {"east": lambda problem, design, *, layout: layout.users[-1, 0]}
+    arguments = {"drops": 3, "seed": 4, "metrics": metrics, "checkpoint": tmp_path}
+    sweep(SMALL, {"users": [2]}, methods={"plain": louder}, **arguments)
+    table = sweep(SMALL, {"users": [1, 2]}, methods=methods, **arguments)
+    assert table["seconds"].isna().sum() == 3
+    for row in table.itertuples():
+        user = replace(SMALL, users=row.users).layout(4, row.drop).users[-1]
+        gain = {"plain": np.linalg.norm(user), "partial": 2 * np.linalg.norm(user), "newton": 1}
+        assert row.east == user[0]
+        assert row.excess_db == pytest.approx(10 * np.log10(gain[row.method]))
+
+
+def test_a_function_that_can_do_without_a_layout_is_given_none():
+    fixed = SimpleNamespace(users=[[6, 8]])
+
+    @wraps(louder)
+    def decorated(*arguments, **options):
+        return louder(*arguments, layout=fixed, **options)
+
+    methods = {
+        "partial": partial(louder, layout=fixed),
+        "default": lambda problem, layout=fixed: louder(problem, layout),
+        "first": lambda layout: louder(layout, fixed),
+        "options": lambda problem, **layout: louder(problem, fixed, **layout),
+        "decorated": decorated,
+    }
+    metrics = {"second": lambda problem, layout: layout.power}
+    for source in (SMALL, [SMALL.draw()]):
+        table = sweep(source, drops=1, methods=methods, metrics=metrics)
+        assert list(table["excess_db"]) == pytest.approx([10] * 5)
+        assert list(table["second"]) == list(table["power"])
+
+
 def test_options_reach_the_solver():
     statuses = [
         sweep(SMALL, drops=1, methods=("pd", {"max_steps": steps}))["status"].item()
@@ -235,6 +276,8 @@ def test_options_reach_the_solver():
         ({"metrics": [len]}, "dict of name"),
         ({"metrics": {"power": len}}, "rename"),
         ({"metrics": {"users": len}}, "rename"),
+        ({"scenario": [SMALL.draw()], "methods": louder}, "'louder' needs a layout"),
+        ({"scenario": [SMALL.draw()], "metrics": {"x": lambda p, d, layout: 0}}, "a metric needs"),
         ({"methods": ("rzf", {"delta": 0})}, "delta"),
         ({"seed": -1}, "seed"),
         ({"seed": np.random.default_rng()}, "got a Generator"),

@@ -5,6 +5,7 @@ import io
 import warnings
 from dataclasses import replace
 
+import cvxpy as cp
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from isac_lib import (
     Scenario,
     plot_power_cdf,
     plot_sweep,
+    relax,
     solve,
     summarise,
     sweep,
@@ -29,6 +31,7 @@ from isac_lib.maximum import raised
 from isac_lib.plots.style import method_styles, read_table, save_figure, variant_styles
 
 SMALL = Scenario(tx_antennas=4, users=2)
+TINY = Scenario(tx_antennas=2, users=2)
 
 
 def test_the_excess_is_over_the_optimum_of_the_same_drop():
@@ -57,6 +60,7 @@ def test_feasibility_belongs_to_the_drops(method, statuses):
     problems = [replace(SMALL.draw(), max_power=watts) for watts in (1e3, 1e-9)]
     table = sweep(problems, methods=method)
     assert list(table["status"]) == statuses
+    assert list(table["cause"]) == ["", "power limits"]
     for each in (table, pd.read_csv(io.StringIO(table.to_csv()))):
         row = summarise(each).iloc[0]
         assert (row["feasible_share"], row["solved_share"]) == (0.5, 0)
@@ -69,6 +73,65 @@ def test_infeasible_constraints_of_ones_own_are_a_failure():
     (row,) = sweep(SMALL, drops=1, methods=constrained).itertuples()
     assert (row.status, row.feasible) == ("failed", True)
     assert row.message == "raised InfeasibleError (added constraints), but the drop is feasible"
+
+
+def test_the_cause_tells_ones_own_constraints_from_giving_up(tmp_path):
+    def capped(problem):
+        m = relax(problem)
+        return m.solve(None, [m.power <= solve(problem).power / 2])
+
+    methods = {
+        "capped": capped,
+        "gives up": lambda p: None,
+        "another problem": lambda p: solve(replace(p, sensing_sinr=1e6)),
+        "newton": "newton",
+    }
+    over = {"sensing_sinr_db": [0, 30]}
+    for _ in range(2):
+        table = sweep(TINY, over, drops=1, methods=methods, checkpoint=tmp_path)
+        assert list(table["cause"]) == ["added constraints", "", "", ""] + ["sensing ceiling"] * 4
+        assert list(table["status"]) == ["failed"] * 3 + ["solved"] + ["infeasible"] * 4
+        assert list(table["feasible"]) == [True] * 4 + [False] * 4
+    assert table["seconds"].isna().all()
+    from_csv = pd.read_csv(io.StringIO(table.to_csv()))
+    for each in (table, from_csv, table.drop(columns="cause"), table.drop(columns="message")):
+        assert list(summarise(each)["failed_by_constraints"]) == [1] + [0] * 7
+
+
+def test_the_cause_is_no_metric_unless_a_metric_has_that_name():
+    table = sweep(TINY, drops=2)
+    assert list(table["cause"]) == ["", ""]
+    assert list(summarise(pd.read_csv(io.StringIO(table.to_csv())))) == list(summarise(table))
+    table = sweep(TINY, {"sensing_sinr_db": [0, 30]}, drops=1, metrics={"cause": lambda *_: 7})
+    for each in (table, summarise(table)):
+        assert list(each["cause"]) == pytest.approx([7, np.nan], nan_ok=True)
+
+
+def test_a_metric_reads_the_returned_design_and_its_verdict():
+    def least_power_doubled(problem):
+        m = relax(problem)
+        return m.solve(cp.Minimize(2 * m.power))
+
+    names = ("value", "bound", "feasible", "excess_db")
+    metrics = {f"its {name}": lambda p, design, name=name: getattr(design, name) for name in names}
+    table = sweep(TINY, drops=1, methods=least_power_doubled, metrics=metrics)
+    twice = 2 * solve(TINY.draw()).power
+    assert list(table[list(metrics)].iloc[0]) == pytest.approx([twice, twice, 1, 0], 1e-4, 1e-4)
+    with pytest.warns(UserWarning, match="no attribute 'value'"):
+        table = sweep(TINY, drops=1, methods=solve, metrics=metrics)
+    assert table["its value"].isna().all()
+
+
+def test_a_returned_design_does_not_overrule_its_verdict():
+    def for_an_easier_problem(problem):
+        easier = replace(problem, user_sinr=problem.user_sinr / 2)
+        verdict = verify(easier, solve(problem))
+        assert verdict.excess_db > 0.01  # this keeps the easier problem's optimum in it
+        return verdict
+
+    metrics = {"margin": lambda p, d: d.user_margin_db.min(), "more": lambda p, d: d.excess_db}
+    (row,) = sweep(TINY, drops=1, methods=for_an_easier_problem, metrics=metrics).itertuples()
+    assert (row.margin, row.more) == pytest.approx((0, 0), abs=1e-6)
 
 
 def test_a_design_is_kept_when_the_optimum_is_not_found(monkeypatch):

@@ -1,16 +1,18 @@
 """The methods of a sweep: from the `methods` argument to one record for each label."""
 
+import inspect
 import reprlib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from isac_lib._support import checks
+from isac_lib.geometry import Layout
 from isac_lib.maximum import GOALS
 from isac_lib.methods import check_options
-from isac_lib.problem import Problem
 from isac_lib.solvers.baselines import BASELINES
 from isac_lib.sweeps.columns import TAKEN
 from isac_lib.verdict import check_tolerance
@@ -28,7 +30,7 @@ class Method:
         metrics: functions of the problem and the design, by the name of their column.
     """
 
-    solver: str | Callable[[Problem], Any]
+    solver: str | Callable[..., Any]
     options: dict[str, Any]
     tolerance: float | None
     goal: str | None
@@ -38,6 +40,37 @@ class Method:
     def is_batched(self) -> bool:
         """Whether its rows come from `solve_batch`, many at a time."""
         return self.solver == "newton" and self.goal is None and not self.metrics
+
+    @property
+    def needs_layout(self) -> bool:
+        """Whether its function or a metric asks for the drop's positions."""
+        metrics = self.metrics.values()
+        return _needs_layout(self.solver, 1) or any(_needs_layout(each, 2) for each in metrics)
+
+    def with_layout(self, layout: Layout) -> "Method":
+        """The method for one drop, with `layout` given to the functions that ask for it."""
+
+        def given(function: Any, arguments: int) -> Any:
+            needed = _needs_layout(function, arguments)
+            return partial(function, layout=layout) if needed else function
+
+        metrics = {name: given(metric, 2) for name, metric in self.metrics.items()}
+        return replace(self, solver=given(self.solver, 1), metrics=metrics)
+
+
+def _needs_layout(function: Any, arguments: int) -> bool:
+    """Whether a required parameter `layout` is left after so many positional `arguments`."""
+    try:
+        # A decorator may supply the layout itself, so only the outermost signature counts.
+        signature = inspect.signature(function, follow_wrapped=False)
+        filled = signature.bind_partial(*range(arguments)).arguments
+    except (TypeError, ValueError):  # a method's name, or a function that has no signature
+        return False
+    layout = signature.parameters.get("layout")
+    if layout is None or "layout" in filled:
+        return False
+    is_named = layout.kind in (layout.POSITIONAL_OR_KEYWORD, layout.KEYWORD_ONLY)
+    return is_named and layout.default is layout.empty
 
 
 def check_methods(methods: Any, tolerance: Any, goal: Any, metrics: Any) -> dict[str, Method]:

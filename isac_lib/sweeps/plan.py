@@ -8,6 +8,7 @@ from typing import Any
 
 from isac_lib._support import checks
 from isac_lib._support.plausibility import warn_of_new_slips
+from isac_lib.geometry import Layout
 from isac_lib.maximum import check_goal
 from isac_lib.problem import Problem
 from isac_lib.scenario import Scenario, draw_each
@@ -46,6 +47,10 @@ class Plan:
         if isinstance(self.source, Scenario):
             return partial(draw_each, variants, self.seed, drop)
         return partial(_each_problem, [variant.select(drop) for variant in variants])
+
+    def layout(self, point: int, drop: int) -> Callable[[], Layout]:
+        """A call that gives the positions of one drop of a `Scenario`."""
+        return partial(self.variants[point].layout, self.seed, drop)
 
     def key(self, point: int, drop: int) -> str:
         """A hash of all that decides the problem of this point and drop."""

@@ -15,7 +15,7 @@ from isac_lib.scenario import Scenario
 from isac_lib.settings import ChannelDrops
 from isac_lib.sweeps import checkpoint as store
 from isac_lib.sweeps.columns import MAXIMUM_NUMBERS, NUMBERS
-from isac_lib.sweeps.method import check_methods
+from isac_lib.sweeps.method import Method, check_methods
 from isac_lib.sweeps.plan import Plan, make_plan
 from isac_lib.sweeps.progress import Progress
 from isac_lib.sweeps.trial import METRIC_NOTE, NOISE_NOTE
@@ -32,7 +32,7 @@ def sweep(
     drops: int | None = None,
     methods: Any = ("newton",),
     maximise: str | None = None,
-    metrics: Mapping[str, Callable[[Problem, Any], float]] | None = None,
+    metrics: Mapping[str, Callable[..., float]] | None = None,
     tolerance: float = 1e-4,
     seed: int = 0,
     n_jobs: int = 1,
@@ -50,12 +50,15 @@ def sweep(
         methods: a list, or a dict by label, of names, (name, options) pairs, and your own
             functions. A function takes a `Problem` and returns the beamformers, the pair
             (beamformers, sensing beams), any `Design`, or None to give up. `verify` judges the
-            beams, with the least compression noise that the links allow.
+            beams, with the least compression noise that the links allow. A function or a metric
+            with a further required parameter `layout` gets the `Layout` of a `Scenario`'s drop.
         maximise: "sensing" or "users" raises that kind of SINR as far as the power limits allow,
             as the function `maximise` does. By default the power is minimised. "zf", "rzf" and
             "mrt" then give their design at the highest such targets that they can meet.
         metrics: more columns, as {name: f}. `f(problem, design)` gives a number for each solved
-            row. If it raises, the number is NaN and the row's message says why.
+            row. If it raises, the number is NaN and the row's message says why. For your own
+            function, `design` is a `Verdict` that also has the other attributes of the design that
+            was returned, such as the `value` and `bound` from `relax`.
         tolerance: the relative miss of a constraint that your own functions are allowed.
         seed: picks a `Scenario`'s series of drops.
         n_jobs: workers, as in joblib; -1 is one per core. It changes no number but `seconds`.
@@ -65,16 +68,19 @@ def sweep(
     Returns:
         A row per point, drop and method: the swept fields, `drop`, `method`, `status` (solved,
         infeasible, failed, violated or error), `power` in watts, `power_dbm`, `gap`,
-        `user_margin_db`, `sensing_margin_db`, `seconds`, `message`, `excess_db`, `feasible` and the
-        metrics. With `maximise`, there are also `goal`, `achieved_sinr_db`, `gain_db` and
-        `bound_db`. `excess_db` is the distance from the optimum of the row's own drop: the extra
-        power, or with `maximise` the lost gain. `feasible` is False if the drop is proven
-        infeasible, whatever the method did.
+        `user_margin_db`, `sensing_margin_db`, `seconds`, `message`, `excess_db`, `feasible`,
+        `cause` and the metrics. With `maximise`, there are also `goal`, `achieved_sinr_db`,
+        `gain_db` and `bound_db`. `excess_db` is the distance from the optimum of the row's own
+        drop: the extra power, or with `maximise` the lost gain. `feasible` is False if the drop is
+        proven infeasible, whatever the method did, and `cause` is then that of its
+        `InfeasibleError`. On other drops, `cause` is "added constraints" if `relax` found that
+        yours cannot be met, or "".
     """
     labelled = check_methods(methods, tolerance, maximise, metrics)
     if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
         raise ValueError(f"n_jobs must be a number of workers, or -1 for all, got {n_jobs!r}")
     plan = make_plan(scenario, over, drops, seed, maximise, len(labelled))
+    _check_layouts(labelled, plan)
     points, all_drops = range(len(plan.points)), range(plan.drops)
     slots = list(itertools.product(points, all_drops, labelled))
 
@@ -116,14 +122,28 @@ def sweep(
         for point, drop, label in slots
     ]
     numbers = [*MAXIMUM_NUMBERS, *NUMBERS] if maximise else NUMBERS
-    columns = ["drop", "method", "status", *numbers, "message", "excess_db", "feasible"]
-    table = pd.DataFrame(records, columns=[*plan.points[0], *columns, *(metrics or ())])
-    # So far only `error` rows on infeasible drops have a value here.
-    table["feasible"] = (table["status"] != "infeasible") & table["feasible"].isna()
+    columns = ["drop", "method", "status", *numbers, "message", "excess_db", "feasible", "cause"]
+    columns += [name for name in metrics or () if name != "cause"]
+    table = pd.DataFrame(records, columns=[*plan.points[0], *columns])
+    table["feasible"] = table["feasible"].isna()  # only the rows of infeasible drops had a value
+    if "cause" in (metrics or ()):  # a metric of this name keeps the column
+        table["cause"] = table["cause"].where(table["status"] == "solved").astype(float)
+    else:
+        table["cause"] = [record.get("cause", "") for record in records]
     if maximise:
         table.insert(len(plan.points[0]), "goal", maximise)
     _warn_of_notes(table)
     return table
+
+
+def _check_layouts(methods: dict[str, Method], plan: Plan) -> None:
+    for label, method in methods.items():
+        if method.needs_layout and not isinstance(plan.source, Scenario):
+            who = f"{label!r} or a metric" if method.metrics else repr(label)
+            raise ValueError(
+                f"{who} needs a layout, but only the drops of a Scenario have positions: sweep a "
+                "Scenario, or give your own with functools.partial(function, layout=...)"
+            )
 
 
 def _is_final(row: dict[str, Any]) -> bool:

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from isac_lib._support import checks
-from isac_lib.sweeps.columns import FIELDS, MAXIMUM_NUMBERS, STATUSES, TAKEN
+from isac_lib.sweeps.columns import ADDED_CONSTRAINTS, FIELDS, MAXIMUM_NUMBERS, STATUSES, TAKEN
 from isac_lib.units import from_dbm, to_dbm
 
 
@@ -39,11 +39,12 @@ def summarise(
         by: the columns that define a point, if you added your own. By default the swept fields.
 
     Returns:
-        The point, `method`, `drops`, a count for each status, `feasible_share` (not proven
-        infeasible), `average`, and `power_dbm`: the mean over the solved drops, with its 95 %
-        interval by Student's t from `low_dbm` to `high_dbm`. A sweep with `maximise` adds the means
-        of `achieved_sinr_db` (from `low_sinr_db` to `high_sinr_db`), `gain_db` and `bound_db`,
-        which are always taken in decibels. Then come `solved_share`, of all drops, and the means of
+        The point, `method`, `drops`, a count for each status, `failed_by_constraints` (those of
+        `failed` whose `cause` is "added constraints"), `feasible_share` (not proven infeasible),
+        `average`, and `power_dbm`: the mean over the solved drops, with its 95 % interval by
+        Student's t from `low_dbm` to `high_dbm`. A sweep with `maximise` adds the means of
+        `achieved_sinr_db` (from `low_sinr_db` to `high_sinr_db`), `gain_db` and `bound_db`, which
+        are always taken in decibels. Then come `solved_share`, of all drops, and the means of
         `excess_db` and of each metric, with intervals such as `low_excess_db` to `high_excess_db`.
     """
     names = swept_fields(table, by)
@@ -88,9 +89,10 @@ def completed(table: pd.DataFrame, names: list[str]) -> pd.DataFrame:
 def summary_of(table: pd.DataFrame, names: list[str], average: str) -> pd.DataFrame:
     """`summarise` for a `completed` table, without its warning."""
     keys = [*names, "method"]
-    rows = table[keys].assign(**{status: table["status"] == status for status in STATUSES})
-    groups = _groups(rows, keys)
-    summary = groups[list(STATUSES)].sum()
+    counted = {status: table["status"] == status for status in STATUSES}
+    counted["failed_by_constraints"] = _failed_by_constraints(table)
+    groups = _groups(table[keys].assign(**counted), keys)
+    summary = groups[list(counted)].sum()
     summary.insert(0, "drops", groups.size())
     summary["feasible_share"] = _groups(table, keys)["feasible"].mean().to_numpy()
     summary["average"] = average
@@ -102,10 +104,19 @@ def summary_of(table: pd.DataFrame, names: list[str], average: str) -> pd.DataFr
             summary[name] = means(table, keys, name)[:, 0]
     summary["solved_share"] = summary["solved"] / summary["drops"]
     known = {*TAKEN, *keys, "Unnamed: 0"}  # the last is the index of a table read from its CSV
+    if "cause" in table and table["cause"].isna().all():  # empty texts, read back from a CSV
+        known.add("cause")
     metrics = [name for name in table.select_dtypes("number") if name not in known]
     for name in ("excess_db", *metrics):
         summary[[name, f"low_{name}", f"high_{name}"]] = means(table, keys, name)
     return summary.reset_index()
+
+
+def _failed_by_constraints(table: pd.DataFrame) -> pd.Series:
+    """Which rows have the cause "added constraints". Older tables say so only in the message."""
+    texts = table.reindex(columns=["cause", "message"]).astype(str)
+    in_message = texts["message"].str.startswith(f"raised InfeasibleError ({ADDED_CONSTRAINTS})")
+    return (texts["cause"] == ADDED_CONSTRAINTS) | in_message
 
 
 def on_shared_drops(table: pd.DataFrame) -> pd.DataFrame:

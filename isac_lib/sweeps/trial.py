@@ -9,6 +9,7 @@ import numpy as np
 
 from isac_lib._support import checks
 from isac_lib.batch import solve_batch
+from isac_lib.geometry import Layout
 from isac_lib.infeasible import InfeasibleError
 from isac_lib.maximum import maximise
 from isac_lib.methods import solve
@@ -16,6 +17,7 @@ from isac_lib.model import Design, sinr_margin_db
 from isac_lib.problem import Problem
 from isac_lib.solution import ConvergenceError
 from isac_lib.status import status_of
+from isac_lib.sweeps.columns import ADDED_CONSTRAINTS
 from isac_lib.sweeps.highest_gain import at_highest_gain
 from isac_lib.sweeps.method import Method
 from isac_lib.units import from_db, to_db, to_dbm
@@ -35,14 +37,20 @@ _RAISED = {"sensing": "sensing SINR", "users": "user SINR"}
 
 
 def run_trials(
-    problems: Sequence[Problem], method: Method, optima: dict[Problem, Outcome]
+    problems: Sequence[Problem],
+    method: Method,
+    optima: dict[Problem, Outcome],
+    layouts: dict[Problem, Callable[[], Layout]],
 ) -> list[Row]:
     """The row of `method` on each of `problems`. Methods share the `optima`, which this fills."""
     if not method.is_batched:
+        found, needs_layout = [], method.needs_layout
         for problem in problems:
             if problem not in optima:
                 optima[problem] = _timed(_optimum, problem, method.goal)
-        return [_row(problem, method, optima[problem]) for problem in problems]
+            ready = method.with_layout(layouts[problem]()) if needs_layout else method
+            found.append(_row(problem, ready, optima[problem]))
+        return found
     by_shape: dict[Any, dict[int, Problem]] = {}
     for index, problem in enumerate(problems):
         shape = problem.channels.shape, problem.target_channel.shape
@@ -77,6 +85,7 @@ def _batched_rows(problems: list[Problem]) -> list[Row]:
     return [
         {"status": status, "message": _one_line(message), "seconds": seconds}
         | (dict(zip(columns, values, strict=True)) if status == "solved" else {})
+        | ({"feasible": False, "cause": message} if status == "infeasible" else {})
         for status, message, values in zip(statuses, messages, numbers, strict=True)
     ]
 
@@ -122,14 +131,16 @@ def _row(problem: Problem, method: Method, optimum: Outcome) -> Row:
 def _unsolved(error: Exception, optimum: Any) -> Row:
     """The row of a method that raised `error`. The `optimum` tells whether the drop is to blame."""
     status, message = status_of(error)
+    row: Row = {}
     if isinstance(optimum, InfeasibleError):
-        if status == "error":  # a fault in the method stays in sight
-            return {"status": status, "message": _one_line(message), "feasible": False}
-        status, message = status_of(optimum)
+        row = {"feasible": False, "cause": optimum.cause}
+        if status != "error":  # a fault in the method stays in sight
+            status, message = status_of(optimum)
     elif status == "infeasible":  # perhaps of another problem, with constraints of the user's own
+        row = {"cause": message} if message == ADDED_CONSTRAINTS else {}
         drop = "not proven infeasible" if isinstance(optimum, Exception) else "feasible"
         status, message = "failed", f"raised InfeasibleError ({message}), but the drop is {drop}"
-    return {"status": status, "message": _one_line(message)}
+    return row | {"status": status, "message": _one_line(message)}
 
 
 def _one_line(message: str) -> str:
@@ -146,7 +157,12 @@ def _judge(problem: Problem, result: Any, optimum: Any, method: Method) -> Row:
     )
     if isinstance(optimum, InfeasibleError):
         return _unsolved(optimum, optimum)
-    notes = _noise_notes(result, verdict) if isinstance(result, Design) else []
+    notes = []
+    if isinstance(result, Design):
+        notes = _noise_notes(result, verdict)
+        # Metrics may read what only the function's design has, such as relax's value and bound.
+        extra = vars(result).keys() - dir(verdict)
+        checks.store(verdict, **{name: getattr(result, name) for name in extra})
     # Missing the targets that are being maximised is no violation: it makes the gain negative.
     missed = [name for name in verdict.violations if name != _RAISED.get(method.goal or "")]
     if not missed:

@@ -4,14 +4,16 @@ Workers import this file, so it loads joblib only when a sweep starts.
 """
 
 import itertools
+import queue
 import sys
 import time
 import uuid
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
 from isac_lib._support.threads import single_thread
+from isac_lib.geometry import Layout
 from isac_lib.problem import Problem
 from isac_lib.sweeps.checkpoint import stamps_of
 from isac_lib.sweeps.method import Method
@@ -35,10 +37,15 @@ class Task(NamedTuple):
 
 
 class Job(NamedTuple):
-    """A batch, as a worker receives it. The recipes build the tasks' problems, in their order."""
+    """A batch, as a worker receives it.
+
+    The recipes build the tasks' problems, in their order. The layouts give their positions, and are
+    left out unless a method asks for them.
+    """
 
     tasks: list[Task]
     recipes: list[Recipe]
+    layouts: list[Callable[[], Layout]]
     methods: dict[str, Method]
     stamps: dict[str, str]
     caller: str
@@ -62,6 +69,7 @@ def run_tasks(
     # most `growth` times the tasks that are done, since a few tasks give a poor estimate. That
     # matters most for methods other than `newton`, which may take minutes on one problem.
     growth = 32 if all(method.is_batched for method in methods.values()) else 1
+    needs_layout = any(method.needs_layout for method in methods.values())
 
     def jobs() -> Iterator[Job]:
         sent = 0
@@ -76,9 +84,10 @@ def run_tasks(
                 plan.recipe(drop, [task.point for task in same_drop])
                 for drop, same_drop in itertools.groupby(batch, lambda task: task.drop)
             ]
-            yield Job(batch, recipes, methods, stamps, _THIS_PROCESS)
+            layouts = [plan.layout(task.point, task.drop) for task in batch if needs_layout]
+            yield Job(batch, recipes, layouts, methods, stamps, _THIS_PROCESS)
 
-    results = _on_dask(client, jobs()) if client else _on_joblib(n_jobs, jobs(), methods)
+    results = _on_dask(backend, jobs()) if client else _on_joblib(n_jobs, jobs(), methods)
     for rows, outdated, seconds in results:
         done += len({slot[:2] for slot in rows})
         spent += seconds
@@ -104,27 +113,31 @@ def _on_joblib(n_jobs: int, jobs: Iterator[Job], methods: dict[str, Method]) -> 
     return parallel(joblib.delayed(run_job)(job) for job in jobs)
 
 
-def _on_dask(client: Any, jobs: Iterator[Job]) -> Iterator[Any]:
+def _on_dask(backend: Any, jobs: Iterator[Job]) -> Iterator[Any]:
     """Keep two jobs queued for each thread that the cluster has now, and one if it has none."""
-    from dask.distributed import wait
-
-    running, was_empty = set[Any](), False
+    client, running, was_empty = backend.client, set[Any](), False
+    # Dask's own `wait` works only with its default client, which this one need not be.
+    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     try:
-        while True:
-            threads = _threads(client)
-            while len(running) < max(2 * threads, 1) and (job := next(jobs, None)):
-                # Inside a partial, Dask does not search the job for keys of its own.
-                running.add(client.submit(partial(run_job, job), pure=False))
-            if not running:
-                return
-            if not (threads or was_empty):
-                print("sweep: waiting for a Dask worker to join", file=sys.stderr, flush=True)
-            was_empty = not threads
-            try:
-                finished, running = wait(running, timeout=1, return_when="FIRST_COMPLETED")
-            except TimeoutError:  # count the workers again
-                continue
-            yield from (future.result() for future in finished)
+        # If the sweep is itself a task on the cluster, this frees its thread for the jobs.
+        with backend.retrieval_context():
+            while True:
+                threads = _threads(client)
+                while len(running) < max(2 * threads, 1) and (job := next(jobs, None)):
+                    # Inside a partial, Dask does not search the job for keys of its own.
+                    call, key = partial(run_job, job), f"sweep-{uuid.uuid4().hex}"
+                    running.add(future := client.submit(call, key=key, **backend.submit_kwargs))
+                    future.add_done_callback(finished.put)
+                if not running:
+                    return
+                if not (threads or was_empty):
+                    print("sweep: waiting for a Dask worker to join", file=sys.stderr, flush=True)
+                was_empty = not threads
+                try:
+                    running.remove(future := finished.get(timeout=1))
+                except queue.Empty:  # count the workers again
+                    continue
+                yield future.result()
     finally:
         if running:
             client.cancel(list(running))
@@ -144,6 +157,7 @@ def run_job(job: Job) -> tuple[Rows, list[str], float]:
     start = time.perf_counter()
     with single_thread():  # for users' functions too, whose last digits would depend on n_jobs
         problems: list[Problem] = [problem for recipe in job.recipes for problem in recipe()]
+        layouts = dict(zip(problems, job.layouts, strict=False))
         optima: dict[Problem, Outcome] = {}
         for label, method in job.methods.items():
             wanted = {
@@ -151,6 +165,6 @@ def run_job(job: Job) -> tuple[Rows, list[str], float]:
                 for task, problem in zip(job.tasks, problems, strict=True)
                 if label in task.labels
             }
-            found = run_trials(list(wanted.values()), method, optima)
+            found = run_trials(list(wanted.values()), method, optima, layouts)
             rows.update(zip(wanted, found, strict=True))
     return rows, outdated, time.perf_counter() - start
