@@ -10,24 +10,23 @@ import numpy as np
 
 from isac_lib._support import checks
 from isac_lib._support.threads import single_thread
-from isac_lib.infeasible import InfeasibleError
-from isac_lib.model import Design, evaluate, violations
-from isac_lib.problem import Problem, check_problem, without_limits
+from isac_lib.model import Design, evaluate, shortfalls, violations
+from isac_lib.problem import Problem, check_problem
 from isac_lib.solution import ConvergenceError, Solution
 from isac_lib.solvers import baselines, newton, pd, sdr, separate
-from isac_lib.solvers.conic import check_solver
 from isac_lib.solvers.core.certificate import Answer
 from isac_lib.solvers.core.scaled import Log, Scaled, unscale
-from isac_lib.solvers.newton.fast.iteration import applies_to
-from isac_lib.solvers.newton.fast.outcome import run_fast_path
+from isac_lib.solvers.newton import paths
 from isac_lib.solvers.newton.general.least_power import check_size
+from isac_lib.solvers.rules import rules_of
 from isac_lib.solvers.start import feasible_start, refuse_low_limits
 
 # To add a method, enter a function `(scaled, start, log, *, option=default) -> Answer` here.
 # `scaled.problem` is the problem in watts, `start` has directions that serve its users, and the
 # keywords become the options of `solve`. The answer is checked like that of any other method.
+# To check its options or problems before any work, put `@Rules(...)` on the function.
 METHODS: dict[str, Callable[..., Answer]] = {
-    "newton": newton.solve,
+    "newton": paths.solve,
     "pd": pd.solve,
     "sdr": sdr.solve,
     "separate": separate.solve,
@@ -55,53 +54,24 @@ def solve(problem: Problem, method: str = "newton", **options: Any) -> Solution:
     """
     check_problem(problem)
     check_options(method, options)
-    if method == "newton":
-        return _fast_path_first(problem)
-    if method == "sdr":
-        sdr.check_memory(problem, **options)
-    elif method == "pd":
-        pd.check_covered(problem)
-    elif method == "separate":
-        # `separate` ignores the power limits. They matter only if its design breaks one, as the
-        # general path must then tell whether any design could keep to them.
-        if problem.has_limits:
-            solution = solve(without_limits(problem), method)
-            if not violations(problem, solution):
-                return solution
-        check_size(problem)
-    return run(problem, method, METHODS[method], **options)
+    solver = METHODS[method]
+    rules = rules_of(solver)
+    rules.check_problem(problem, _options_of(solver) | options)
+    return rules.route(problem, lambda asked, log=None: run(asked, method, solver, log, **options))
 
 
-def _fast_path_first(problem: Problem) -> Solution:
-    """`newton`: its fast path, and then its general path if that has not settled the problem."""
-    if not applies_to(problem):
-        return run_general_path(problem)
-    found = run_fast_path([problem])
-    if found.solved[0]:
-        return found.solution(0, problem.echo_floor)
-    if cause := found.causes[0]:
-        raise InfeasibleError(problem, cause, found.attempt.mu[0] if cause == "users" else None)
-    history, steps = found.history(0, problem.echo_floor), int(found.attempt.steps[0])
-    return run_general_path(problem, Log(history=history, factorisations=steps))
-
-
-def run_general_path(problem: Problem, log: Log | None = None) -> Solution:
+def run_general_path(problem: Problem) -> Solution:
     """The general path of `newton`, which alone has a limit on the problem's size."""
     check_size(problem)
-    return run(problem, "newton", newton.solve, log)
+    return run(problem, "newton", newton.solve)
 
 
 def check_options(method: str, options: Mapping[str, Any]) -> None:
     """Refuse a misspelt method or option, or a value that cannot be, before any work."""
-    defaults = _options_of(METHODS[checks.choice("method", method, METHODS)])
-    for name, value in options.items():
-        checks.choice(f"{method} option", name, defaults)
-        if method in ("pd", "sdr", "rzf") and not name.startswith("solver"):
-            is_limit = name.startswith(("max_", "memory_"))  # inf lifts a limit
-            if not (value is defaults[name] is None):
-                checks.positive_number(name, value, allow=np.inf if is_limit else None)
-    if method == "sdr":
-        check_solver(options.get("solver", defaults["solver"]), options.get("solver_options"))
+    solver = METHODS[checks.choice("method", method, METHODS)]
+    for name in options:
+        checks.choice(f"{method} option", name, _options_of(solver))
+    rules_of(solver).check_options({**_options_of(solver), **options})
 
 
 @lru_cache(maxsize=64)
@@ -129,8 +99,6 @@ def run(
         if not (scaled.users or scaled.places):  # nothing is asked for, so nothing is sent
             silence = Answer(beams=scaled.channels, multipliers=0 * scaled.demands, gap=0)
             return _solution(problem, scaled, silence, method, log)
-        if method == "sdr":  # a conic solver's own word on infeasibility comes with no proof
-            refuse_low_limits(problem, scaled, start, log)
         try:
             return _solution(problem, scaled, solver(scaled, start, log, **options), method, log)
         except (ConvergenceError, np.linalg.LinAlgError):
@@ -160,12 +128,10 @@ def checked_design(problem: Problem, scaled: Scaled, beams: np.ndarray, method: 
     beamformers[:, scaled.rows[: scaled.users]] = beams[:, : scaled.users]
     design = evaluate(problem, beamformers, sensing_beams=beams[:, scaled.users :])
     if missed := violations(problem, design):
-        if method == "separate" and missed[0].endswith("limit"):
-            raise ConvergenceError(
-                f"the separate design breaks the {' and the '.join(missed)}, since it takes no "
-                'limit into account. method="newton" keeps to them'
-            )
-        raise ConvergenceError(f"{method}'s design misses the {' and '.join(missed)} by rounding")
+        worst = max(shortfalls(problem, design).values())
+        raise ConvergenceError(
+            f"{method}'s design misses the {' and '.join(missed)} by a relative {worst:.1e}"
+        )
     return design
 
 

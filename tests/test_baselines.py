@@ -122,6 +122,39 @@ def test_delta_leads_from_zf_to_mrt_with_or_without_limits():
     assert power == pytest.approx(textbook(problem, "rzf", 1e-11).power, rel=1e-6)
 
 
+def test_an_absurd_delta_is_told_its_unit():
+    problem = Scenario(tx_antennas=8, users=4).draw(0)
+    with pytest.raises(ValueError, match=r"linear power gain.*not in dB"):
+        solve(problem, "rzf", delta=-100)
+    with pytest.raises(ConvergenceError, match=r"delta than 1: .*power gain.*about \de-\d\d"):
+        solve(problem, "rzf", delta=1)
+
+
+@pytest.mark.parametrize("limit", [np.inf, 1e12])
+@pytest.mark.parametrize("excess", [2e-10, 9e-10, 1.1e-9, 5e-9, 1e-7])
+def test_a_sensing_target_a_hair_above_the_users_echo(excess, limit):
+    """The user's one watt gives an echo of 4. A second place needs 3 W from the other antenna."""
+    one = plain(channels=[[1], [0]], target_channel=[2, 1], sensing_sinr=4 * (1 + excess))
+    one = replace(one, max_power=limit)
+    two = replace(one, target_channel=[[2, 0], [0, 1]], sensing_sinr=[4 * (1 + excess), 3])
+    assert solve(one, "zf").power == pytest.approx(1 + excess, abs=1e-9)
+    assert solve(two, "zf").antenna_power == pytest.approx([1 + excess, 3], abs=1e-7)
+
+
+@pytest.mark.parametrize("weak", [1e-3, 1e-5, 1e-7])
+def test_a_limit_moves_power_to_a_beam_that_is_dearer_by_many_orders(weak):
+    free = plain(channels=[[1], [0]], target_channel=[1, weak], sensing_sinr=20)
+    limited = solve(replace(free, max_antenna_power=[2, np.inf]), "zf")
+    assert limited.antenna_power[0] <= 2 * (1 + 1e-8)
+    assert limited.power == pytest.approx(2 + 18 / weak**2, rel=1e-7)
+
+
+@pytest.mark.parametrize("method", NAMES)
+def test_with_no_user_to_serve_all_power_goes_to_the_target(method):
+    radar = plain(channels=[[1], [0]], target_channel=[3, 4], user_sinr=0, sensing_sinr=50)
+    assert solve(radar, method).power == pytest.approx(50 / 25)
+
+
 def test_giving_up_says_why():
     skew = plain(channels=[[1, 1], [0, 0.5]], target_channel=[1, 0], user_sinr=4)
     with pytest.raises(ConvergenceError, match=r"interference .* at any power"):
@@ -164,5 +197,5 @@ def check_hard_problem(problem, method):
 
 
 def test_hard_problems_get_a_right_answer_or_a_reason():
-    problems = [draw_wide_problem(seed) for seed in range(12)]
+    problems = [draw_wide_problem(seed) for seed in (*range(11), 71)]
     assert sum(check_hard_problem(each, method) for each in problems for method in NAMES) >= 5

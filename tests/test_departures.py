@@ -15,6 +15,8 @@ from isac_lib import (
     solve,
     verify,
 )
+from isac_lib.paper import pd
+from isac_lib.paper.matrices import p3
 from isac_lib.solvers import sdr
 from isac_lib.solvers.conic import solve_sdp
 from isac_lib.solvers.core.scaled import scale
@@ -75,6 +77,16 @@ def test_the_stopping_rule_can_leave_sensing_short():
     assert 1e-4 * problem.echo_floor < solution.history[-1].subgradient < 0.01
     assert solution.history[0].subgradient < 0.01  # an absolute ε would stop before it began
     assert_meets_p1(problem, solution)
+
+
+def test_neither_the_start_of_algorithm_1_nor_its_last_c_moves_the_optimum():
+    p = p3(SMALL)
+    found = pd.algorithm_2(p)
+    from_elsewhere = pd.algorithm_1(p, found.lam, 10 * found.mu)
+    assert from_elsewhere.mu == pytest.approx(found.mu, rel=1e-4)
+    final_c = matrix_c(SMALL, found.mu, found.lam)
+    as_printed = pd.beamformers(p, np.linalg.solve(final_c, p.h))
+    assert np.linalg.norm(as_printed - found.w) < 1e-4 * np.linalg.norm(found.w)
 
 
 def test_d1_2_as_printed_peaks_away_from_the_optimum():

@@ -103,6 +103,7 @@ def C(p: P3, lam: float, mu: np.ndarray) -> np.ndarray:
     """C(λ, μ) = I − λB + Σ_k μ_k A_k, (N, N), for the multipliers λ and μ, (K,)."""
     # Algorithm 1 needs C thousands of times. So Σ μ_k H_k − λbbᴴ is formed in one product, and
     # the compression, which is linear, is applied once to that sum and not to each term.
+    # As `H`, `A` and `B` are not called, an edit of theirs must be repeated here.
     total = blas.zgemm(1, p.h_and_b * np.concatenate((mu, [-lam])), p.h_and_b, trans_b=2)  # X Yᴴ
     result = with_compression(total, p.alpha)
     diagonal(result)[:] += 1

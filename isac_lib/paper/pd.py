@@ -15,6 +15,11 @@ from scipy.linalg import blas, eigh, lapack
 from isac_lib.paper.matrices import P3, A, B, C, echo, quadratic
 from isac_lib.solution import ConvergenceError
 
+# The paper leaves these open. `solve(problem, "pd")` takes its defaults from here.
+EPSILON_1 = 1e-7  # the ε of Algorithm 1, as a share of each μ_k
+EPSILON_2 = 0.01  # the ε of Algorithm 2, as a share of Γ̃_s
+BRACKET_FACTOR = 1.0  # λ_max is this many times `largest_lambda`
+
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
@@ -35,7 +40,7 @@ def algorithm_1(
     p: P3,
     lam: float,
     mu: np.ndarray,
-    epsilon: float = 1e-7,
+    epsilon: float = EPSILON_1,
     before_step: Callable[[], None] = lambda: None,
 ) -> Optimum | None:
     """Solve (D1.1) at `lam`, starting from `mu`. None means that it failed: λ is too large.
@@ -55,6 +60,7 @@ def algorithm_1(
         previous, mu = mu, 1 / (p.gamma_tilde * np.vecdot(y.T, y.T).real)  # line 7
         if not (abs(mu - previous) > epsilon * mu).any():  # line 8; an overflow stops it too
             break
+    # Line 10 reuses the last C, which is one step behind μ, and so within ε of C(λ, μ*).
     w = beamformers(p, lapack.zpotrs(L, p.h, lower=True)[0])  # lines 10 and 11, from C⁻¹h_k
     return None if w is None else Optimum(lam, mu, w)
 
@@ -77,22 +83,23 @@ def algorithm_2(
     p: P3,
     epsilon: float | None = None,
     inner: Callable[[P3, float, np.ndarray], Optimum | None] = algorithm_1,
-    bracket_factor: float = 1.0,
+    bracket_factor: float = BRACKET_FACTOR,
 ) -> Optimum:
     """Solve (P3). Its last line, the compression noise of the beams, is left to `verify`.
 
     Args:
         epsilon: it stops at |Δ(λ)| ≤ ε watts, so the echo may be that much too weak. The default
-            is 1 % of Γ̃_s.
+            is `EPSILON_2` times Γ̃_s.
         inner: what solves (D1.1), given λ and the μ to start from.
         bracket_factor: a factor on `largest_lambda`.
     """
-    epsilon = 0.01 * p.gamma_tilde_s if epsilon is None else epsilon
+    epsilon = EPSILON_2 * p.gamma_tilde_s if epsilon is None else epsilon
     found = solve_p4(p, inner)  # line 1
     if echo(p, found.w) >= p.gamma_tilde_s:  # lines 2 and 3
         return found
 
-    lam_min, lam_max = 0.0, bracket_factor * largest_lambda(p, found.mu)  # line 5
+    bracket = bracket_factor * largest_lambda(p, found.mu)
+    lam_min, lam_max = 0.0, bracket  # line 5
     # μ*(λ_min) is feasible for (D4) at every larger λ, as Proposition 7 asks of a start.
     mu_start = found.mu
     while lam_max - lam_min > 1e-12 * lam_max:  # line 6
@@ -105,11 +112,7 @@ def algorithm_2(
             lam_min, mu_start = lam, trial.mu
         if trial and abs(delta) <= epsilon:  # lines 14 and 15
             return trial
-    raise ConvergenceError(
-        "pd's bisection closed on a lambda where the subgradient jumps over zero. C is singular "
-        "there, or nearly: a user is served for free by the beam on the target, or the target is "
-        "out of all the users' directions"
-    )
+    raise ConvergenceError(why_unfinished(C(p, lam_min, mu_start), at_the_end=lam_max == bracket))
 
 
 def solve_p4(
@@ -125,3 +128,16 @@ def solve_p4(
 def largest_lambda(p: P3, mu: np.ndarray) -> float:
     """Our λ_max, which the paper leaves open: where C(λ, μ) = C(0, μ) − λB turns singular."""
     return 1 / eigh(B(p), C(p, 0, mu), eigvals_only=True)[-1]
+
+
+def why_unfinished(last_C: np.ndarray, at_the_end: bool) -> str:
+    """What to say when the bisection has closed, perhaps `at_the_end` of its first bracket."""
+    closed = "pd's bisection closed on a lambda without meeting its stopping rule"
+    if np.linalg.eigvalsh(last_C)[0] < 1e-3:  # C(0, 0) = I sets the scale
+        return f"{closed}. C is singular there, or nearly, a case that the paper does not cover"
+    if at_the_end:
+        return f"{closed}. The echo was too weak at every lambda, so the bracket is too short"
+    return (
+        f"{closed}, although C is positive definite there. Try a smaller epsilon in Algorithm 1 "
+        "(inner_tolerance), or a looser rule in Algorithm 2"
+    )

@@ -37,7 +37,11 @@ def solve_sdr2(p: P3, solver: str = "SCS", **options: Any) -> np.ndarray:
     """The optimal W_k in watts, (K, N, N), as accurate as this cvxpy `solver` leaves them.
 
     This is the direct way, and it is slow beyond N = 16 or so. `solve(problem, "sdr")` and `relax`
-    state the same problem in forms that solvers handle much faster, and check the answer.
+    state the same problem in forms that solvers handle much faster, and check the answer. So no
+    method of `solve` runs this function or `sdr2`.
+
+    Raises:
+        ConvergenceError: the solver found no optimum, or its W_k clearly miss a constraint.
     """
     import cvxpy as cp
 
@@ -45,8 +49,15 @@ def solve_sdr2(p: P3, solver: str = "SCS", **options: Any) -> np.ndarray:
     W = [cp.Variable((p.N, p.N), hermitian=True) for _ in range(p.K)]
     objective, constraints = sdr2(scaled, W)
     relaxation = cp.Problem(objective, constraints + [W_k >> 0 for W_k in W])
-    relaxation.solve(solver=solver, **options)
-    if relaxation.status != cp.OPTIMAL:
+    try:
+        relaxation.solve(solver=solver, **options)
+    except cp.SolverError as error:
+        raise ConvergenceError(f"{solver} failed on (SDR2): {error}") from None
+    # "Inaccurate" may mean seven good digits, as is usual with Clarabel, or none at all.
+    close = relaxation.status == cp.OPTIMAL_INACCURATE and all(
+        each.violation() < 1e-6 for each in relaxation.constraints
+    )
+    if relaxation.status != cp.OPTIMAL and not close:
         raise ConvergenceError(f"{solver} ended as {relaxation.status!r} on (SDR2)")
     return watts * np.array([W_k.value for W_k in W])
 

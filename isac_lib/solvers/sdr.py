@@ -8,24 +8,38 @@ works on `Scaled`, which is the same problem with every channel divided by its n
 the wider model too, which is many times faster. tests/test_paper.py shows that the two agree.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from isac_lib._support import checks
 from isac_lib.paper.sdr import beams_from
 from isac_lib.problem import Problem
 from isac_lib.solution import ConvergenceError
-from isac_lib.solvers.conic import solve_sdp
+from isac_lib.solvers.conic import check_solver, solve_sdp
 from isac_lib.solvers.core.certificate import Answer, prove
 from isac_lib.solvers.core.power_control import PowerControl
 from isac_lib.solvers.core.rank import fewest_beams
 from isac_lib.solvers.core.scaled import Log, Scaled, power
 from isac_lib.solvers.core.users_only import without_sensing
+from isac_lib.solvers.rules import Rules
+from isac_lib.solvers.start import refuse_low_limits
 
 _SOLVER = "SDPA"
 MEMORY_LIMIT_GB = 4.0
 
 
+def _check_options(options: Mapping[str, Any]) -> None:
+    checks.positive_number("tolerance", options["tolerance"])
+    checks.positive_number("memory_limit_gb", options["memory_limit_gb"], allow=np.inf)
+    check_solver(options["solver"], options["solver_options"])
+
+
+@Rules(
+    check_options=_check_options,
+    check_problem=lambda problem, options: check_memory(problem, **options),
+)
 def solve(
     scaled: Scaled,
     start: PowerControl,
@@ -44,6 +58,8 @@ def solve(
         memory_limit_gb: larger problems are refused at once.
         solver_options: passed on to the solver.
     """
+    # A conic solver's own word on infeasibility would come with no proof.
+    refuse_low_limits(scaled.problem, scaled, start, log)
     users_only = without_sensing(scaled, start, Log())  # (P4)
     matrices, multipliers = relaxation(scaled, users_only, solver, solver_options)
     beams = np.hstack(beams_from(scaled.channels, _serve_every_user(scaled, matrices, users_only)))

@@ -1,0 +1,33 @@
+"""What a method may bring to `solve` besides its solver: its own checks, and its own route."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from isac_lib.solution import Solution
+
+Solver = TypeVar("Solver", bound=Callable[..., Any])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rules:
+    """One method's rules, put on its solver as `@Rules(...)`. A plain function has these defaults.
+
+    Attributes:
+        check_options: refuses a value that cannot be. It gets every option by name, given or not.
+        check_problem: `(problem, options)`; refuses a problem that the method cannot take.
+        route: `(problem, run) -> Solution`, for a method that does more than run its solver once.
+            `run(problem, log=None)` runs the solver, and judges its answer.
+    """
+
+    check_options: Callable[[Mapping[str, Any]], object] = lambda options: None
+    check_problem: Callable[..., object] = lambda problem, options: None
+    route: Callable[..., Solution] = lambda problem, run: run(problem)
+
+    def __call__(self, solver: Solver) -> Solver:
+        vars(solver)["rules"] = self
+        return solver
+
+
+def rules_of(solver: Callable[..., Any]) -> Rules:
+    return getattr(solver, "rules", None) or Rules()
