@@ -9,11 +9,13 @@ import sys
 import nbformat
 import psutil
 import pytest
+from compare import accept, report
 from nbformat.v4 import new_code_cell, new_notebook
 
-from notebooks import ROOT, NotebookError, make_figures, refresh, select
+from notebooks import ROOT, NotebookError, execute, make_figures, refresh, select
 
 SAVE = "import pathlib; pathlib.Path(figure_dir, '01_toy.csv').write_text(str(size))"
+STOP = "from isac_lib.studies.stop import stop_if; stop_if(size, 'Nothing to show.')"
 OLD_MANIFEST = {"01_toy": {"files": ["01_toy.csv", "01_gone.csv"]}, "02_other": {"seconds": 1}}
 
 
@@ -65,6 +67,21 @@ def test_failure_leaves_the_old_figures(root, ending, message):
     with pytest.raises(NotebookError, match=message):
         make_figures([toy(root, SAVE, ending)], root / "figures")
     assert figures(root) == before
+
+
+def test_a_stop_is_calm_and_ends_the_run_well(root):
+    *_, stop, later = execute(toy(root, STOP, "print('later')"), {}).cells
+    reason, end = stop.outputs  # no warning
+    assert reason.text == "Nothing to show.\n" and end.traceback == ["The notebook stops here."]
+    assert not later.outputs
+
+
+def test_a_figure_after_a_stop_is_removed_and_reported_missing(root, capsys):
+    accept(root)
+    make_figures([toy(root, SAVE, STOP, SAVE.replace("toy", "gone"))], root / "figures")
+    assert "Nothing to show.\n01_toy stopped early" in capsys.readouterr().out
+    assert set(figures(root)) == {"01_toy.csv", "02_other.csv", "manifest.json"}
+    assert "01_gone  MISSING" in report(root, ["01"])
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")

@@ -10,6 +10,8 @@ from pathlib import Path
 import matplotlib as mpl
 import matplotlib.pyplot as plt
 
+from isac_lib.studies.stop import CalmExit
+
 NOTEBOOKS = Path(__file__).resolve().parents[1] / "notebooks"
 
 
@@ -71,8 +73,8 @@ def _stops(source, filename, names):
     """Run a cell, and say whether it ended the notebook in the way that papermill accepts."""
     try:
         _run_cell(source, filename, names)
-    except SystemExit as stop:
-        if stop.code != 0:
+    except (SystemExit, CalmExit) as stop:
+        if stop.args != (0,):
             raise
         return True
     return False

@@ -142,10 +142,17 @@ def execute(path: Path, parameters: dict[str, Any], *, echo: bool = False) -> No
         )
     except (papermill.PapermillExecutionError, DeadKernelError) as error:
         raise NotebookError(f"{path.name} failed: {error}") from None
-    # papermill reports success when a cell calls sys.exit(), though the later cells never ran.
-    if any(cell.metadata.papermill.get("exception") for cell in notebook.cells):
+    # papermill also accepts a bare sys.exit(), which unlike `stop_if` has given no reason.
+    ended = any(cell.metadata.papermill.get("exception") for cell in notebook.cells)
+    if ended and not stopped(notebook):
         raise NotebookError(f"{path.name} stopped before its end")
     return notebook
+
+
+def stopped(notebook: NotebookNode) -> bool:
+    """Whether `stop_if` ended this run early."""
+    outputs = (output for cell in notebook.cells for output in cell.get("outputs", []))
+    return any((each.get("ename"), each.get("evalue")) == ("SystemExit", "0") for each in outputs)
 
 
 def strip(notebook: NotebookNode) -> NotebookNode:
@@ -165,7 +172,9 @@ def refresh(paths: list[Path]) -> None:
     """Run each notebook with its defaults and store the outputs in it."""
     for path in paths:
         started = time.perf_counter()
-        text = nbformat.writes(strip(execute(path, {}))) + "\n"
+        if stopped(notebook := execute(path, {})):
+            raise NotebookError(f"{path.name} stops early with its defaults, so it is not stored")
+        text = nbformat.writes(strip(notebook)) + "\n"
         for folder, stand_in in ((sys.prefix, "<python>"), (path.parents[1], ".")):
             text = text.replace(
                 json.dumps(f"{folder}{os.sep}", ensure_ascii=False)[1:-1], stand_in + "/"
@@ -190,7 +199,8 @@ def make_figures(paths: list[Path], folder: Path) -> None:
         # Inside `folder`, so that moving a file into place is one atomic rename.
         with tempfile.TemporaryDirectory(prefix=".staging-", dir=folder) as staging:
             started = time.perf_counter()
-            execute(path, table | {"figure_dir": staging}, echo=True)
+            if stopped(execute(path, table | {"figure_dir": staging}, echo=True)):
+                print(f"{path.stem} stopped early, for the reason above", flush=True)
             seconds = round(time.perf_counter() - started, 1)
             files = sorted(file.name for file in Path(staging).iterdir())
             if not files:
