@@ -121,6 +121,17 @@ def test_binding_site_limits_take_few_factorisations():
     assert np.mean(counts) < 12
 
 
+def test_site_limits_take_a_steady_number_of_factorisations_when_c_is_nearly_singular():
+    # With many antennas for each user, the optimal λ lies just below the one that makes C singular.
+    scenario, extra = Scenario(transmitters=8, tx_antennas=64, users=4), []
+    for seed in range(12):
+        problem = scenario.draw(seed)
+        free = solve(problem)
+        limited = solve(replace(problem, max_site_power=0.9 * free.site_power.max()))
+        extra.append(limited.factorisations - free.factorisations)
+    assert np.mean(extra) < 14 and max(extra) < 20
+
+
 def test_a_radar_with_places_that_no_single_beam_suits_sends_several():
     # The six places are the eigenvectors of the three Pauli matrices. Their echoes add up to three
     # times the power, so 2 W is the least, and only X = I gives each of them 1 W.

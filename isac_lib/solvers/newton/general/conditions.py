@@ -122,23 +122,24 @@ def user_margins(scaled: Scaled, factors: Factors) -> np.ndarray:
     return mmse / gains - factors.mu / scaled.sinr
 
 
+def best_directions(factors: Factors) -> np.ndarray:
+    """(N, K), C⁻¹h_k/q_k, which the directions a_k must equal in the end."""
+    return filters(factors) * (1 / factors.gains_and_mmse[0])
+
+
 def evaluate_point(
     scaled: Scaled,
     factors: Factors,
     point: Variables,
-    directions: np.ndarray | None,
+    directions: np.ndarray,
     *,
     least_factor: bool,
 ) -> Iterate:
-    """The `Iterate` at `point`. Without `directions`, (N, K), it takes C⁻¹h_k/q_k."""
+    """The `Iterate` at `point`, with the a_k in `directions`, (N, K)."""
     count, rows = len(scaled.demands), scaled.limit_rows
     y, g = point.dual[:count], point.dual[count:]
     z, p = point.primal[:count], point.primal[count:]
-    best, margins = (
-        filters(factors) * (1 / factors.gains_and_mmse[0]),
-        user_margins(scaled, factors),
-    )
-    directions = best if directions is None else directions
+    best, margins = best_directions(factors), user_margins(scaled, factors)
     directions, misses = scaled.extend(directions), scaled.extend(directions - best)
     values, vectors = eigh(point.covariance)
     sensing = factors.extended_eigenvectors @ (vectors * np.sqrt(values))

@@ -19,6 +19,7 @@ from isac_lib.solvers.core.users_only import without_sensing
 from isac_lib.solvers.newton.general.conditions import (
     Iterate,
     Variables,
+    best_directions,
     evaluate_point,
     linearise,
     user_margins,
@@ -30,6 +31,8 @@ NOT_CONVERGED = (
 )
 
 _MOST_STEPS = 150
+# An iterate with a larger gap than this counts as far from the optimum.
+_FAR = 0.1
 # The complementarity at the start, as a multiple of the estimated power. They are tried in turn.
 _START_SIZES = (3, 300, 3e5)
 
@@ -44,13 +47,16 @@ def iterates(
     """
     # The method converges well from beams that are stronger than the optimal ones, but we can only
     # guess how strong those are. We start again with a larger guess if the errors stay far above
-    # the complementarity, or if many steps bring no progress.
+    # the complementarity for three steps, or if many steps bring no progress. One poor step can
+    # raise the errors too, but the next ones mend that sooner than a new start would.
     for size in _START_SIZES:
         point, factors = _first_point(scaled, start, log, size, least_factor)
+        steps_with_errors = 0
         for count, now in enumerate(_steps(scaled, point, factors, log, least_factor)):
             yield now
-            errors_stay = now.gap > 0.5 and now.errors > 100 * now.complementarity
-            is_stuck = errors_stay or (now.gap > 0.1 and count >= 40)
+            has_errors = now.gap > 0.5 and now.errors > 100 * now.complementarity
+            steps_with_errors = steps_with_errors + 1 if has_errors else 0
+            is_stuck = steps_with_errors == 3 or (now.gap > _FAR and count >= 40)
             if is_stuck and size < _START_SIZES[-1]:
                 break
         else:
@@ -61,7 +67,8 @@ def _steps(
     scaled: Scaled, point: Variables, factors: Factors, log: Log, least_factor: bool
 ) -> Iterator[Iterate]:
     """The iterates from `point`, at which C has these `factors`."""
-    now, length = evaluate_point(scaled, factors, point, None, least_factor=least_factor), 1.0
+    directions, length = best_directions(factors), 1.0
+    now = evaluate_point(scaled, factors, point, directions, least_factor=least_factor)
     for _ in range(_MOST_STEPS):
         if not np.isfinite(now.gap):
             return
@@ -79,12 +86,18 @@ def _steps(
 
         for attempt in range(30):
             if accepted := _accept(scaled, now, now.point.moved(step, length), log):
-                point, factors = accepted
+                point, factors, is_exact = accepted
                 directions = next_directions(step, length)
+                if now.gap > _FAR:
+                    # The part of C⁻¹h_k that points at the target grows as 1/F. If a step divides F
+                    # by ten, its linearised a_k only doubles that part, and later steps would not
+                    # see g_k coming down to 0. So a_k takes its true value wherever g_k does. Near
+                    # the optimum it must not, as C may be all but singular there.
+                    directions = np.where(is_exact, best_directions(factors), directions)
                 new = evaluate_point(scaled, factors, point, directions, least_factor=least_factor)
                 # Where C is nearly singular, a long step can throw the a_k far off, and undo all
                 # progress. If a few shorter steps do no better, the rise is due to something else.
-                if now.gap > 0.1 or new.gap < 2 * now.gap or attempt >= 3:
+                if now.gap > _FAR or new.gap < 2 * now.gap or attempt >= 3:
                     break
             length *= 0.8
         else:
@@ -105,7 +118,7 @@ def _next_tau(now: Iterate, predicted: Variables, last_length: float) -> float:
     )
     # A very short step far from the optimum means that τ has already fallen too far: the beams must
     # still grow by orders of magnitude, and a small τ holds them down. So τ rises to the errors.
-    if last_length < 0.1 and now.gap > 0.1:
+    if last_length < 0.1 and now.gap > _FAR:
         share = max(share, error_share)
     return share * total / (len(now.point.dual) + len(now.point.f))
 
@@ -137,10 +150,11 @@ def _longest_step(now: Iterate, step: Variables) -> float:
 
 def _accept(
     scaled: Scaled, now: Iterate, moved: Variables, log: Log
-) -> tuple[Variables, Factors] | None:
-    """`moved` with the true F(y) and its factors; None if the step was too long.
+) -> tuple[Variables, Factors, np.ndarray] | None:
+    """`moved` with the true F(y), its factors, and whether each g_k in it is the true g_k(y).
 
-    F and g are concave, so they fall short of what the Newton step expects of them.
+    It is None if the step was too long: F and g are concave, so they fall short of what the Newton
+    step expects of them.
     """
     count = len(scaled.demands)
     new = factorise(scaled, moved.dual[:count], log)
@@ -161,8 +175,9 @@ def _accept(
     if moved.primal[count:] @ (expected - true) > 0.3 * now.complementarity + now.errors:
         return None
     # Set the unknown g to g(y) where that leaves it safely positive, which removes that error.
-    dual = np.concatenate([moved.dual[:count], np.where(true > expected / 2, true, expected)])
-    return moved._replace(dual=dual, f=f, covariance=covariance), new
+    is_exact = true > expected / 2
+    dual = np.concatenate([moved.dual[:count], np.where(is_exact, true, expected)])
+    return moved._replace(dual=dual, f=f, covariance=covariance), new, is_exact
 
 
 def _first_point(
