@@ -1,32 +1,18 @@
-"""Notebooks 06 to 12 give a figure for any sensible parameter, or say why there is none."""
+"""Notebooks 06 and 08 to 12 follow a reader's changes, or say why they cannot go on."""
 
 from math import inf
 
-import bench_tables
 import numpy as np
 import pytest
 from tweaks import run
+
+from isac_lib import solve
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 # Small sizes, on top of which each test makes its change.
 SMALL = {
     "06": dict(capacities_mbps=30, drops=1),
-    "07": dict(
-        qics_cases=[],
-        limited_case=[],
-        relax_qics_case=[],
-        relax_scs_case=[8, 2, 0],
-        sweep_sizes=[],
-        labelled_drops=[],
-        antennas=[],
-        few_users=[],
-        many_users=[],
-        limited_antennas=[],
-        counted_drops=0,
-        large_size=[],
-        ablation_sizes=[],
-    ),
     "08": dict(example_drops=3),
     "09": dict(tx_antennas=8, users=3),
     "10": dict(tx_antennas=8, users=3, symbols=500, trials=50, drops=1),
@@ -42,61 +28,72 @@ def tweaked(notebook, **changes):
     return run(notebook, **SMALL[notebook] | changes)
 
 
+def with_scenario(fields):
+    """The edit that makes notebook 06's scenario small, and gives it these fields."""
+    return {"Scenario(": f"Scenario(tx_antennas=8, users=3, {fields}"}
+
+
 @pytest.mark.parametrize(
-    ("notebook", "changes", "figures", "words"),
+    ("notebook", "changes", "figures", "stops", "words"),
     [
-        ("06", dict(user_sinr_db=30), 2, "on the orthogonal problem alone"),
-        ("06", dict(user_sinr_db=-inf, capacities_mbps=inf), 2, "agree to 1 % on 1 of 1 targets"),
-        ("06", dict(sensing_sinr_db=-20), 3, "agree to 1 % on 17 of 17 targets"),
-        ("07", dict(antennas=32, sweep_sizes=[8, 2], sweep_solves=5), 2, "sweep, 5 problems"),
-        ("07", dict(few_users=[64, 2]), 1, "no time at N = 64, K = 64 in drops [0]: infeasible"),
-        ("07", dict(limited_case=[4, 8, 1], limited_qics_drops=0), 0, "Nothing was solved"),
-        ("07", dict(ablation_sizes=[4, 8], limited_antennas=16), 0, "No power serves all 8"),
-        ("08", dict(example_drops=1, drop=3, users="rows"), 1, "There is no drop 3"),
-        ("08", dict(target_angles_deg=[30, 60, 100], baselines="rzf"), 1, "rzf serves 3 of 3"),
-        ("08", dict(user_sinr_db=40), 1, "no design to export"),
-        ("09", dict(saved_sensing_sinr_db=40, transmitters=3), 0, "There is no figure to keep"),
-        ("10", dict(users=1, **ONE_OF_EACH), 5, "over the 1 of 1 drops"),
-        ("10", dict(users=30), 0, "No power serves all 30 users"),
-        ("10", dict(user=7, link_mbps=5, method="zf"), 4, "leave nothing of a real 5 Mbps link"),
-        ("10", dict(method="pd", fields={"max_site_power_dbm": 40}), 0, "does not cover"),
-        ("11", dict(users=30), 1, "No drop has a design"),
-        ("11", dict(headroom_db=-1, capacities_mbps=[]), 1, "takes 1.00 dB more headroom"),
-        ("12", dict(users=30), 0, "in 0 of 1 drops"),
-        ("12", dict(error_db=-1, errors_db=-1, radii=10), 3, "no design in 1 of 1 drops"),
-        ("12", dict(radius=0, map_target=[-400, -300]), 3, "over the disc"),
+        ("06", dict(user_sinr_db=30), 0, True, "No power serves all 16 users"),
+        ("06", dict(user_sinr_db=-inf, capacities_mbps=inf), 1, True, "no cap to draw"),
+        ("06", dict(sensing_sinr_db=-20), 2, False, "semidefinite: True"),
+        ("06", dict(edits=with_scenario("max_power_dbm=40, ")), 0, True, "wider certificate"),
+        ("08", dict(example_drops=1, drop=3, users="rows"), 1, False, "Drop 0, of 0 to 0"),
+        ("08", dict(target_angles_deg=[30, 60, 100], baselines="rzf"), 1, False, "rzf"),
+        ("08", dict(user_sinr_db=40), 1, True, "No power serves all 4 users"),
+        ("09", dict(saved_sensing_sinr_db=40, transmitters=3), 0, True, "target of 40.00 dB"),
+        ("10", dict(users=1, **ONE_OF_EACH), 4, False, "busiest_mbps"),
+        ("10", dict(users=30), 0, True, "No power serves all 30 users"),
+        ("10", dict(user=7, link_mbps=5, method="zf"), 3, True, "Nothing is sent to user 7"),
+        ("10", dict(method="pd", fields={"max_site_power_dbm": 40}), 0, True, "does not cover"),
+        ("11", dict(users=30), 0, True, "No power serves all 30 users"),
+        ("11", dict(headroom_db=-1, capacities_mbps=[]), 1, True, "takes 1.00 dB more headroom"),
+        ("12", dict(users=30), 0, True, "in 0 of 1 drops"),
+        ("12", dict(error_db=-1, errors_db=-1, radii=10), 3, False, " inf"),
+        ("12", dict(radius=0, map_target=[-400, -300]), 3, False, "The aware design sends"),
     ],
     ids=lambda value: ",".join(value) if isinstance(value, dict) else str(value)[:2],
 )
-def test_a_change_gives_figures_or_the_reason(notebook, changes, figures, words):
+def test_a_change_gives_figures_or_the_reason(notebook, changes, figures, stops, words):
     result = tweaked(notebook, **changes)
     assert words in result.text
-    assert len(result.figures) == figures
+    assert (len(result.figures), result.stopped) == (figures, stops)
     assert " nan" not in result.text.lower()
 
 
-@pytest.mark.parametrize("notebook", ["11", "12"])
-def test_transmitters_and_fields_reach_the_designs(notebook):
-    names = tweaked(notebook, transmitters=3, fields={"user_sinr_db": 4}).names
-    design = names["designs"]["Site limits"] if notebook == "11" else names["found"]
+@pytest.mark.parametrize(
+    ("method", "fields", "gap"), [("pd", "", 0.01), ("newton", "channel_error_db=-15, ", 1e-6)]
+)
+def test_the_certificate_by_hand_bounds_the_optimum_and_prices_agree(method, fields, gap):
+    names = tweaked("06", method=method, edits=with_scenario(fields), drops=0).names
+    assert np.linalg.eigvalsh(names["Z"]).min() >= 0
+    assert 0 <= 1 - names["bound"] / solve(names["problem"]).power <= gap
+    prices = names["price_table"]
+    assert prices.multiplier_watts.to_numpy() == pytest.approx(prices.difference_watts, rel=0.01)
+
+
+def test_a_readers_beamformers_reach_the_link_experiments():
+    ours = "found.beamformers, sensing_beams=found.sensing_beams"
+    names = tweaked("10", edits={ours: "2 * found.beamformers"}, **ONE_OF_EACH).names
+    four_times = 4 * names["solution"].power
+    assert names["gaussian"].power == pytest.approx(four_times, rel=0.15)
+    at_30_mbps = names["costs"].set_index("designed_mbps").power_dbm[30]
+    assert at_30_mbps == pytest.approx(10 * np.log10(1e3 * four_times))
+
+
+@pytest.mark.parametrize(("notebook", "name"), [("11", "design"), ("12", "found")])
+def test_transmitters_and_fields_reach_the_designs(notebook, name):
+    design = tweaked(notebook, transmitters=3, fields={"user_sinr_db": 4}).names[name]
     assert len(design.site_power) == 3
     assert design.user_sinr.min() == pytest.approx(10**0.4, rel=1e-4)
 
 
 def test_zero_forcing_stays_inside_the_frontier():
-    (table,) = tweaked("11", frontier_points=4).names["tables"].values()
-    sinrs = table.pivot(index="sensing_db", columns="design", values="users_db")
-    assert np.all(np.diff(sinrs["optimal"]) < 0)
-    assert (sinrs["optimal"] - sinrs["zf"]).min() > 0
-
-
-def test_relax_is_timed_with_a_cap_that_binds_and_against_the_same_answer(tmp_path):
-    cases = dict(relax_qics_case=[8, 2, 1], relax_scs_case=[8, 2, 1])
-    table = tweaked("07", figure_dir=tmp_path, **cases).names["capped"]
-    assert table["cap_cost_db"].min() > 1e-3
-    assert table["difference"].count() == 2 and table["difference"].max() < 1e-3
-    _, _, qics, scs = bench_tables.relax(tmp_path).splitlines()
-    assert "| QICS, no cap |" in qics and scs.startswith("| 8, 2 | 1 |")
+    (sinrs,) = tweaked("11", frontier_points=4).names["frontiers"].values()
+    assert np.all(np.diff(sinrs.optimal) < 0)
+    assert (sinrs.optimal - sinrs.baseline).min() > 0
 
 
 def test_the_runner_refuses_a_name_that_is_no_parameter():
