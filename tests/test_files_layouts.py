@@ -78,6 +78,35 @@ def test_users_that_were_stacked_as_drops(tmp_path):
     np.testing.assert_array_equal(eval(str(caught[0].message).partition(" call ")[2]), H)
 
 
+@pytest.mark.parametrize(
+    ("stored", "users", "expected", "options"),
+    [
+        (H[None, :, None], "rows", H.conj(), {}),  # MATLAB's cat(4, …) of a row for each user
+        (H[None], "rows", H.conj(), {}),  # its cat(3, …)
+        (H[None, :2, None], "rows", H[:2].conj(), {}),  # with more users than antennas
+        (H.T[:, :, None], "columns", H, {}),  # NumPy's stack of a column for each user
+        (H.T[:, None, :2, None], "columns", H[:2], {}),
+        (DROPS[:, None, :, None], "rows", DROPS.conj(), {"drop_axis": 0}),
+    ],
+)
+def test_a_vector_for_each_user_does_not_pass_for_a_matrix(
+    tmp_path, stored, users, expected, options
+):
+    path = write(tmp_path, "npy", H=stored)
+    with pytest.warns(UserWarning, match="a vector for each of 3 users") as caught:
+        read = load_channels(path, users=users, **options)
+    call, axes = re.search("call (.*). If not, pass axes=(.*) to", str(caught[0].message)).groups()
+    np.testing.assert_array_equal(eval(call), expected)
+    same(path, read, users, axes=eval(axes))
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("spare", [0, 1, 2, (0, 1), (0, 3)])
+def test_a_plain_matrix_with_spare_axes_gets_no_warning(tmp_path, spare):
+    same(write(tmp_path, "npy", H=np.expand_dims(H, spare)), H)
+    same(write(tmp_path, "npy", H=np.expand_dims(H.T.conj(), spare)), H, "rows")
+
+
 def test_only_the_values_taken_must_be_finite(tmp_path):
     path = write(tmp_path, "npy", H=np.dstack([H, np.nan * H]))
     same(path, H, axes=("antenna", "user", 0))
@@ -276,6 +305,23 @@ def test_hdf5_with_links_old_names_and_a_user_block(tmp_path, user_block):
             load_channels(path, users="columns", variable=variable)
 
 
+def test_hdf5_names_with_dots(tmp_path):
+    path = tmp_path / "h.h5"
+    with h5py.File(path, "w") as file:
+        file["v2"], file["H.old"], file["run.1/H"], file["g/old"] = H, 2 * H, 3 * H, 4 * H
+        file["last.old"], file["a.b"], file["a/b"] = 5 * H, H, 2 * H
+        links = {"H": "v2", "H.bak": "H.old", "run": "g", "run.2": "run.1", "last": "g"}
+        for name, target in links.items():
+            file[name] = h5py.SoftLink(f"/{target}")
+        paths = ["H", "H.old", "/H.old", "H.bak", "run.1/H", "/run.2/H", "last.old", "last/old"]
+        expected = {name: file[name][()] for name in paths}
+    for name, array in (expected | {"run.1.H": 3 * H, "run.2.H": 3 * H, "run.old": 4 * H}).items():
+        same(path, array, variable=name)
+    for name in ("a.b", "/a/b"):
+        with pytest.raises(ValueError, match="two arrays; rename"):
+            load_channels(path, users="columns", variable=name)
+
+
 def test_valid_hdf5_that_we_cannot_read_is_not_called_damaged(tmp_path):
     with h5py.File(tmp_path / "h.h5", "w") as file:
         options = {"chunks": H.shape, "compression": 32015, "allow_unknown_filter": True}
@@ -365,6 +411,23 @@ def test_octave_types_with_inner_blocks_leave_the_other_fields_in_place():
     }
 
 
+@pytest.mark.parametrize("line_end", [b"\n", b"\r\n"])
+def test_octave_strings_may_hold_anything(tmp_path, line_end):
+    """data/octave_strings.m wrote it."""
+    path, whole = tmp_path / "h.mat", (DATA / "octave_strings.mat").read_bytes()
+    path.write_bytes(whole.replace(b"\n", line_end))
+    block = "\n# name: H\n# type: scalar\n7\n"
+    with open_entries(path) as entries:
+        assert list(entries) == ["s.log", "s.rows", "s.pages", "s.signs", "s.none", "s.H", "last"]
+        assert entries["s.log"].reader().tolist() == [f"{block}# length: 1\nx"]
+        assert entries["s.rows"].reader().tolist() == [block, block]
+        assert entries["s.signs"].reader().tolist() == ["\u2212" * 20 + "\0\r\ufffd" + block]
+    same(path, np.array([[1j, 2], [3, 4]]), variable="s.H")
+    path.write_bytes(whole.replace(b"# length: 1\nx", b""))  # the string now runs into a block
+    with pytest.raises(ValueError, match="string does not have the length"):
+        load_channels(path, users="columns")
+
+
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_long_octave_text_gets_octaves_advice(tmp_path, monkeypatch, pack):
     for module in (octave, text):
@@ -375,9 +438,10 @@ def test_long_octave_text_gets_octaves_advice(tmp_path, monkeypatch, pack):
 
 
 def test_octave_text_compressed_or_cut(tmp_path):
-    path, whole = tmp_path / "h.mat", (DATA / "octave_text.mat").read_bytes()
+    path, whole = tmp_path / "h.txt", (DATA / "octave_text.mat").read_bytes()
     expected = load_channels(DATA / "octave_v7.mat", users="columns", variable="H")
-    for content in (gzip.compress(whole), whole.replace(b"\n", b" \r\n")):
+    resaved = [whole.replace(b"\n", b" \r\n"), whole.decode().encode("utf-16")]
+    for content in (gzip.compress(whole), *resaved):
         path.write_bytes(content)
         same(path, expected, variable="H")
     lines = whole.splitlines(keepends=True)

@@ -305,6 +305,17 @@ def test_sheets_are_arrays(tmp_path):
         load_channels(book(path, xy=[[1.5, 2.5]], H=[[0.5, 1], [0.5, "#N/A"]]), users="columns")
 
 
+def with_results(folder, rows, result, calculation="", kind="n"):
+    """A workbook in which each formula has the XML `result`, and the type `kind`."""
+    typed, path = book(folder / "typed.xlsx", H=rows), folder / "h.xlsx"
+    with zipfile.ZipFile(typed) as old, zipfile.ZipFile(path, "w") as new:
+        for name in old.namelist():
+            content = re.sub("<v ?/>|<v></v>", result, old.read(name).decode())
+            content = content.replace("><f>", f' t="{kind}"><f>')
+            new.writestr(name, re.sub("<calcPr[^>]*>", f"<calcPr {calculation}/>", content))
+    return path
+
+
 @pytest.mark.parametrize("formula", ["=2*A2", "='H'!A2"])
 @pytest.mark.parametrize(
     ("result", "calculation", "is_read"),
@@ -317,17 +328,25 @@ def test_sheets_are_arrays(tmp_path):
     ],
 )
 def test_formulas_need_their_results(tmp_path, formula, result, calculation, is_read):
-    typed = book(tmp_path / "typed.xlsx", H=[[0.5, formula], [1.5, 2.5]])
-    path = tmp_path / "h.xlsx"
-    with zipfile.ZipFile(typed) as old, zipfile.ZipFile(path, "w") as new:
-        for name in old.namelist():
-            content = re.sub("<v ?/>|<v></v>", f"<v>{result}</v>", old.read(name).decode())
-            new.writestr(name, re.sub("<calcPr[^>]*>", f"<calcPr {calculation}/>", content))
+    path = with_results(tmp_path, [[0.5, formula], [1.5, 2.5]], f"<v>{result}</v>", calculation)
     if is_read:
         same(path, np.array([[0.5, float(result)], [1.5, 2.5]]))
     else:
         with pytest.raises(ValueError, match=r"row 1, column 2.*formula without a stored result"):
             load_channels(path, users="columns")
+
+
+def test_a_formula_whose_result_is_empty_text_is_an_empty_cell(tmp_path):
+    blank = '=IF(A1>9,A1,"")'
+    rows = [[0.5, 1.25, blank], [1.5, 2.5, blank], [blank] * 3]
+    for result in ("<v></v>", "<v/>"):
+        same(with_results(tmp_path, rows, result, kind="str"), np.array([[0.5, 1.25], [1.5, 2.5]]))
+    for result, calculation in (("", ""), ("<v></v>", 'fullCalcOnLoad="1"')):
+        with pytest.raises(ValueError, match=r"row 1, column 3.*formula without a stored result"):
+            load_channels(with_results(tmp_path, rows, result, calculation, "str"), users="columns")
+    gap = with_results(tmp_path, [[0.5, 1.5, 2.5], [1.5, blank, 3.5]], "<v/>", kind="str")
+    with pytest.raises(ValueError, match="row 2, column 2 is empty"):
+        load_channels(gap, users="columns")
 
 
 def test_a_first_row_of_formulas_does_not_pass_for_a_header(tmp_path):

@@ -1,5 +1,6 @@
 """Turn a stored array into (antennas, users) or (drops, antennas, users), by its axes' names."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -81,9 +82,31 @@ def _warn_of_doubts(name: str, entry: Entry, users: str, axes: Axes, call: str) 
             f"{name} has shape {entry.shape}, so each of its {length['drop']} drops is a single "
             f"vector. If those are users rather than drops, call {call}, axes={as_users})"
         )
+    elif _may_be_stacked_vectors(entry, users, axes):
+        swap: dict[str | int, str] = {"user": "antenna", "antenna": "user"}
+        doubt = (
+            f"{name} has shape {entry.shape}, and is read as {length['user']} users with "
+            f"{length['antenna']} antennas. If it holds a vector for each of {length['antenna']} "
+            f"users, call {call}, axes={tuple(swap.get(axis, axis) for axis in axes)}). If not, "
+            f"pass axes={axes} to say so"
+        )
     else:
         return
     checks.warn(doubt)
+
+
+def _may_be_stacked_vectors(entry: Entry, users: str, axes: Axes) -> bool:
+    """Whether a matrix with spare axes of length 1 may be one vector for each user, stacked.
+
+    MATLAB stacks along a last axis and NumPy along a first, so the users could be at either end.
+    """
+    length, inner = dict(zip(axes, entry.shape, strict=True)), axes[entry.outer_axes :]
+    order = "".join(str(axis)[0] for axis in inner if axis != "drop")  # such as "0u0a"
+    if set(order) != {"0", "u", "a"} or 1 in (length["user"], length["antenna"]):
+        return False
+    # In these two, the axis that we take for the users has the form of one user's row or column.
+    is_vector = re.search("0u0+a" if users == "rows" else "a0+u0", order)
+    return bool(is_vector) or length["user"] > length["antenna"]
 
 
 def _labelled(labels: tuple[str, ...], shape: tuple[int, ...]) -> Axes | None:

@@ -30,7 +30,7 @@ class Entry:
         column_axis: what the columns of a table without `axes` count, if its header says.
         hides_numbers: whether it cannot be read, but might hold the channels.
         is_table: whether it was read from text or from a sheet.
-        link: if it is only another name for an array or a group, the name of that.
+        link: if it is only another name for an array or a group, the HDF5 path of that.
         doubts: warnings for the user who takes this array for the channels.
     """
 
@@ -75,10 +75,19 @@ class Entry:
 # fields are ".a", ".a.b" and so on.
 Entries = dict[str, Entry]
 
+# An array that is called "a.b" has the same name here as the member b of a.
+_NAMESAKES = Entry((), "two arrays; rename what has a dot in its own name", hides_numbers=True)
+
 
 def named(members: Iterable[tuple[str, Entries]], prefix: str = "") -> Entries:
     """The arrays of a file's variables or, with the prefix ".", those of a struct's fields."""
-    return {prefix + name + rest: e for name, inner in members for rest, e in inner.items()}
+    found: Entries = {}
+    owners: dict[str, str] = {}
+    for name, inner in members:
+        for rest, entry in inner.items():
+            full = prefix + name + rest
+            found[full] = entry if owners.setdefault(full, name) == name else _NAMESAKES
+    return found
 
 
 def stacked(

@@ -86,11 +86,13 @@ def _entries(file: BinaryIO, suffix: str, cleanup: ExitStack) -> Entries:
 
     data = file.read(text.MAX_BYTES + 1)
     octave.check_size(data)
-    content = text.decode(data)
-    if octave.BLOCK.search(content):
-        with reporting_damage("the file"):
-            return octave.entries(content)
-    return {"array": text.read_table(content)}
+    if not octave.has_blocks(data):
+        content = text.decode(data)
+        data = content.encode()  # an editor may have saved Octave's text as UTF-16
+        if not octave.has_blocks(data):
+            return {"array": text.read_table(content)}
+    with reporting_damage("the file"):
+        return octave.entries(data)
 
 
 def _is_hdf5(file: BinaryIO) -> bool:

@@ -63,7 +63,7 @@ def _text(name: str | bytes) -> str:
 def _link(path: str) -> Entries:
     """Another name for what is listed already. It is followed only if the user asks for it."""
     path = posixpath.normpath(path)
-    return {"": Entry((), f"a link to {path}", link=path.strip("/").replace("/", "."))}
+    return {"": Entry((), f"a link to {path}", link=path)}
 
 
 def _enclosing(group: Any, node: Any) -> str | None:

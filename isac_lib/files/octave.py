@@ -5,45 +5,84 @@ values. The block of a cell or a struct is followed by those of its items or fie
 some other types have such inner blocks too.
 """
 
+import codecs
 import math
 import re
 from collections.abc import Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from isac_lib.files.entry import MAX_ITEMS, Entries, Entry, matlab_object, named, stacked
-from isac_lib.files.tables.text import MAX_BYTES
+from isac_lib.files.tables.text import MAX_BYTES, decode
 
-BLOCK = re.compile(r"^[#%] name: (.*?) *\n[#%] type: (?:global )?(.*?) *\n", re.M)
+_BLOCK = re.compile(rb"^[#%] name: (.*?)[ \r]*\n[#%] type: (?:global )?(.*?)[ \r]*\n", re.M)
 _PROPERTY = re.compile(r"^[#%] (\w+): *(.*?) *$", re.M)
+# What comes before the characters of a string: the length of one row, or all sizes if it has more
+# than two axes.
+_STRING_SIZES = re.compile(rb"(?:[#%] elements:.*\n)?[#%] (?:length:|ndims:.*\n)([ \d]+)\n")
 
-Blocks = Iterator[tuple[str, str, str]]  # name, type and the lines below them
+
+class Block(NamedTuple):
+    """A name, its type, and the lines below them; for a string, its `rows` instead."""
+
+    name: str
+    stored: str
+    body: str
+    rows: list[str]
+
+
+def has_blocks(data: bytes) -> bool:
+    return bool(_BLOCK.search(data.removeprefix(codecs.BOM_UTF8)))
 
 
 def check_size(data: bytes) -> None:
     """Refuse Octave's text past the limit for any text, with the advice that fits it."""
-    if len(data) > MAX_BYTES and BLOCK.search(data[:4096].decode("latin-1").replace("\r", "")):
+    if len(data) > MAX_BYTES and has_blocks(data):
         raise ValueError(
             f"too large: this is Octave's text format, and the limit for text is {MAX_BYTES:,} "
             "bytes. In Octave, write it with save -v7, or save('-v7', ...)"
         )
 
 
-def entries(text: str) -> Entries:
-    if not text.rstrip(" \t").endswith("\n"):
+def entries(data: bytes) -> Entries:
+    """The file's arrays. It is read as bytes, since those are what a string's length counts."""
+    data = data.removeprefix(codecs.BOM_UTF8)
+    if data.partition(b"\n")[0].endswith(b"\r"):  # every line's end was changed for Windows
+        data = data.replace(b"\r\n", b"\n")
+    if not data.rstrip(b" \t\x1a").endswith(b"\n"):
         raise EOFError("its last line has no end")
-    _, *pieces = BLOCK.split(text)
-    blocks = zip(pieces[::3], pieces[1::3], pieces[2::3], strict=True)
+    blocks = _blocks(data)
     return named(_contents(block, blocks, MAX_ITEMS) for block in blocks)
 
 
-def _contents(block: tuple[str, str, str], blocks: Blocks, limit: int) -> tuple[str, Entries]:
+def _blocks(data: bytes) -> Iterator[Block]:
+    head = _BLOCK.search(data)
+    while head:
+        name, stored = map(decode, head.groups())
+        rows, start = _rows(data, head.end()) if stored.endswith("string") else ([], head.end())
+        head = _BLOCK.search(data, start)
+        yield Block(name, stored, decode(data[start : head.start() if head else None]), rows)
+
+
+def _rows(data: bytes, start: int) -> tuple[list[str], int]:
+    """The rows of the string at `start`, and where it ends. They may hold any lines at all."""
+    rows = []
+    while sizes := _STRING_SIZES.match(data, start):
+        end = sizes.end() + math.prod(map(int, sizes[1].split()))
+        start = data.find(b"\n", end) + 1
+        # An editor may have changed the length. That matters only if a block could be lost.
+        if not start or (data[end:start].strip() and b" name: " in data[sizes.end() : start]):
+            raise EOFError("a string does not have the length that is stated")
+        rows.append(data[sizes.end() : end].decode(errors="replace"))
+    return rows, start
+
+
+def _contents(block: Block, blocks: Iterator[Block], limit: int) -> tuple[str, Entries]:
     """The name and the arrays of one block. The blocks that belong to it are used up."""
-    name, stored, body = block
+    name, stored, body, rows = block
     if stored.endswith("string"):
-        lengths = re.finditer(r"^[#%] length: (\d+) *\n", body, re.M)
-        rows = [body[m.end() :].encode()[: int(m[1])].decode(errors="ignore") for m in lengths]
         shape: tuple[int, ...] = (len(rows), max(map(len, rows), default=0))
         return name, {"": Entry(shape, "text", partial(np.array, rows, str))}
 

@@ -22,9 +22,7 @@ def named(entries: Entries, variable: str | Sequence[str]) -> tuple[str, ...]:
             f"{variable} look like a magnitude and a phase, and only real and imaginary parts can "
             "be joined. Save the complex channels instead"
         )
-    # HDF5's own spelling of a.H is /a/H.
-    names = tuple(n if n in entries else n.strip("/").replace("/", ".") for n in map(str, given))
-    names = tuple(_followed(entries, name) for name in names)
+    names = tuple(_followed(entries, str(name)) for name in given)
     for name in names:
         if name not in entries:
             inside = [other for other in entries if other.startswith(name + ".")]
@@ -40,12 +38,23 @@ def named(entries: Entries, variable: str | Sequence[str]) -> tuple[str, ...]:
 
 
 def _followed(entries: Entries, name: str) -> str:
-    """`name`, with each link in it replaced by what that leads to."""
+    """The entry's name for `name`, which may pass through links, or be HDF5's /a/H for a.H."""
+    if name in entries and entries[name].link is None:
+        return name
     links = {link: entry.link for link, entry in entries.items() if entry.link is not None}
     for _ in range(16):  # HDF5's own limit, since links may form a circle
-        if link := next((link for link in links if f"{name}.".startswith(f"{link}.")), None):
-            name = (links[link] + name.removeprefix(link)).lstrip(".")
-    return name
+        name = name.strip("/")
+        dotted = name.replace("/", ".")
+        passed = [link for link in links if f"{dotted}.".startswith(f"{link}.")]
+        # A slash always ends a name. A dot may be part of one, as in H.old beside a link H, so
+        # there the longest name that is listed counts.
+        at_slash = [link for link in passed if name[len(link) :].startswith("/")]
+        longest = dotted if dotted in entries else max(passed, key=len, default=dotted)
+        link = min(at_slash, key=len, default=longest)
+        if link not in links:
+            break
+        name = f"{links[link]}/{name[len(link) + 1 :]}"
+    return dotted
 
 
 def only(entries: Entries, call: str, layout: str) -> str:

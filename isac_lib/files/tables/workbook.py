@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Iterator
 from contextlib import closing
 from typing import Any, BinaryIO
 from zipfile import ZipFile
@@ -15,8 +16,13 @@ MAX_CELLS = 5_000_000  # with the empty cells to the left of values
 # A program that cannot calculate, such as XlsxWriter, stores 0 as each formula's result, and sets
 # one of these. We look at the XML, as openpyxl reports the first as set when it is absent.
 _NOT_CALCULATED = re.compile(rb"""fullCalcOnLoad=["'](1|true)|calcOnSave=["'](0|false)""")
+# Others mark a formula as text and store no result at all, which openpyxl cannot tell from "".
+_TEXT_WITHOUT_RESULT = re.compile(
+    rb"""t=["']str["'][^<]{0,200}<(\w+:)?f\b[^<]*(</(\w+:)?f>\s*)?</(\w+:)?c>"""
+)
 
-Sheet = dict[int, tuple[Any, ...]]  # the rows, by their numbers
+Row = tuple[Any, ...]
+Sheet = dict[int, Row]  # the rows, by their numbers
 
 
 def entries(file: BinaryIO, archive: ZipFile) -> Entries:
@@ -25,9 +31,9 @@ def entries(file: BinaryIO, archive: ZipFile) -> Entries:
             f"too large: a workbook may unpack to {MAX_BYTES:,} bytes. Use .mat or .npy"
         )
     sheets = results = _sheets(file, results=False)
+    no_result: Row = ()
     if any(_is_formula(v) for rows in sheets.values() for row in rows.values() for v in row):
-        results = _sheets(file, results=True)
-    no_result = (None, 0) if _NOT_CALCULATED.search(archive.read("xl/workbook.xml")) else (None,)
+        results, no_result = _sheets(file, results=True), _placeholders(archive)
 
     found = {}
     for title, typed in sheets.items():
@@ -51,7 +57,16 @@ def entries(file: BinaryIO, archive: ZipFile) -> Entries:
     return found
 
 
-def _uncalculated(typed: Sheet, results: Sheet, no_result: tuple[int | None, ...]) -> str:
+def _placeholders(archive: ZipFile) -> Row:
+    """The values that, in this workbook, may stand for a result that was never calculated."""
+    if _NOT_CALCULATED.search(archive.read("xl/workbook.xml")):
+        return None, "", 0
+    sheets = (archive.read(name) for name in archive.namelist() if name.startswith("xl/worksheets"))
+    with reporting_damage("the workbook"):
+        return (None, "") if any(map(_TEXT_WITHOUT_RESULT.search, sheets)) else (None,)
+
+
+def _uncalculated(typed: Sheet, results: Sheet, no_result: Row) -> str:
     """A sentence on the first formula whose stored result is one of `no_result`, or ""."""
     for number, row in typed.items():
         for column, value in enumerate(row):
@@ -68,6 +83,12 @@ def _is_formula(value: Any) -> bool:
     return value.startswith("=") if isinstance(value, str) else hasattr(value, "ref")
 
 
+def _results(sheet: Any) -> Iterator[Row]:
+    """Each row's stored values. openpyxl gives None for a result of "", but keeps its type."""
+    for row in sheet.rows:
+        yield tuple((cell.value or "") if cell.data_type == "str" else cell.value for cell in row)
+
+
 def _sheets(file: BinaryIO, results: bool) -> dict[str, Sheet]:
     """The cells as they were typed, or with the stored results in place of formulas."""
     from openpyxl import load_workbook  # slow to import
@@ -80,7 +101,7 @@ def _sheets(file: BinaryIO, results: bool) -> dict[str, Sheet]:
             for sheet in book.worksheets:
                 sheet.reset_dimensions()  # some programs state too small a range
                 rows = sheets[sheet.title] = {}
-                for number, row in enumerate(sheet.values, 1):
+                for number, row in enumerate(_results(sheet) if results else sheet.values, 1):
                     cells += len(row) or 1
                     if cells > MAX_CELLS:
                         break
