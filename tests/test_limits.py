@@ -110,6 +110,7 @@ def test_following_the_printed_advice_makes_the_problem_feasible():
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.filterwarnings("ignore:channels has no path loss")  # the units are drawn at random
 def test_balancing_agrees_with_bisection_on_tests_of_feasibility(seed, monkeypatch):
     problem = draw_problem(seed, edge=False)
     balanced = user_headroom_db(problem), least_dl_bits(problem)

@@ -39,6 +39,7 @@ def decibels(ratio):
     [(name, "newton", 1e-6) for name in CASES]
     + [(name, "sdr", 1e-4) for name in CASES if "paper_size" not in name],
 )
+@pytest.mark.filterwarnings("ignore:channel_error exceeds")  # in one case, on purpose
 def test_known_optima(name, method, gap):
     problem, optimum = case(name)
     if np.isfinite(optimum):
