@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.text import Text
+from tweaks import run
 
-from isac_lib import Scenario, solve
+from isac_lib import ConvergenceError, Scenario, solve
 from isac_lib.plots import speed
-from isac_lib.plots.style import save_figure
 from isac_lib.studies import benchmark, measure, scaling
 from isac_lib.studies.runtime import METHODS
 
@@ -40,30 +40,60 @@ def test_a_method_stops_at_the_budget():
         assert list(table["antennas"]) == sizes
 
 
-def test_the_tables_give_the_medians_of_the_csv_files(tmp_path):
-    peers = {"method": ["newton", "SDR (QICS)"] * 2 + ["newton"], "drop": [0, 0, 1, 1, 2]}
-    peers |= {"seconds": [0.002, 4, 0.004, 4, 1], "ratio": [1, 2000, 1, 1000, 1]}
-    pd.DataFrame(peers).assign(case="A", status="solved", gap=1e-7, sites_at_limit=0).to_csv(
-        tmp_path / "07_peers.csv"
+def test_a_function_gets_the_gap_to_the_proven_bound():
+    method = (lambda problem: 2 * solve(problem).beamformers, {})
+    assert measure.time_solve(SMALL.draw(), method)["gap"] == pytest.approx(0.75, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("folded", "fastest", "ratio"), [(1, "SDR (folded)", "380"), (9, "SDR (QICS)", "1,500")]
+)
+def test_the_headline_has_the_time_of_all_drops_and_the_ratio_of_the_fastest_sdr(
+    tmp_path, folded, fastest, ratio
+):
+    ours = np.array([0.002, 0.004, 0.007, 0.008, 0.009])
+    seconds = {"newton": ours, "pd": [0.1], "SDR (QICS)": [4, 4], "SDR (folded)": [folded] * 2}
+    peers = pd.DataFrame(
+        {"method": method, "drop": drop, "seconds": time, "ratio": time / ours[drop]}
+        for method, times in seconds.items()
+        for drop, time in enumerate(times)
     )
-    sweeps = {"how": "sweep", "size": "B", "problems": 1000, "seconds": [0.4, 0.5, 2]}
-    pd.DataFrame(sweeps).to_csv(tmp_path / "07_throughput.csv")
-    # The third drop, on which only newton ran, must count on neither side.
+    peers = peers.assign(case="A", status="solved", gap=1e-7, sites_at_limit=0)
+    speed.save_table(peers, "07_peers", tmp_path)
+    sweeps = pd.DataFrame({"how": "sweep", "problems": 1000, "seconds": [0.4, 0.5, 2]})
+    speed.save_table(sweeps.assign(antennas=8, users=2), "07_throughput", tmp_path)
     assert bench_tables.headline(tmp_path).splitlines() == [
-        "- A: about 3 ms a solve, some 1,500 times faster than the SDR by QICS "
-        "on the same 2 drops.",
-        "- A sweep at B: about 2,000 solves a second on one core.",
+        f"- A: 7 ms a solve, the median of 5 drops. The fastest SDR measured, {fastest}, takes "
+        f"some {ratio} times as long as Newton on the same 2 drops.",
+        "- A sweep at N = 8, K = 2: about 2,000 solves a second on one core.",
     ]
     row = "| SDR (QICS) | 2 | 4 s | 3 ms | 1,500 (1,000 to 2,000) | 1e-07 |"
     assert row in bench_tables.peers(tmp_path)
 
 
+def test_a_drop_that_one_route_fails_counts_on_neither_side(monkeypatch, tmp_path):
+    problems = measure.problems(8, 2, 2, 0)
+
+    def rival(problem):
+        if problem is problems[0]:
+            raise ConvergenceError("stuck")
+        return 5.0
+
+    def timed(route, problem):
+        return (6 if route is rival else 2 + 50 * (problem is problems[0])), route(problem)
+
+    monkeypatch.setattr(benchmark, "timed", timed)
+    table = benchmark.side_by_side(problems, {"relax": lambda problem: 4.0, "B": rival})
+    speed.save_table(table.assign(addition="A", against="B"), "07_additions", tmp_path)
+    row = "| A | 8, 2 | 1; B: 1 failed | 2 s | B | 6 s | 3 | 4.00000 | 5.00000 |"
+    assert bench_tables.relax(tmp_path).endswith(row)
+
+
 def test_a_stage_keeps_its_name_on_the_way_through_its_file(tmp_path):
     stage = {"antennas": 8, "users": 2, "drop": 0, "stage": "+ structure", "seconds": 2.0}
     table = pd.DataFrame([stage | {"factorisations": 5, "gap": 1e-4}])
-    figure = speed.plot_ablation(table)
-    save_figure(figure, table, "07_ablation", tmp_path)
-    plt.close(figure)
+    speed.save_table(table, "07_ablation", tmp_path)
+    assert "'+ structure" in (tmp_path / "07_ablation.csv").read_text(encoding="utf-8")
     assert "| 8, 2 | + structure | 2 s | 5 | 1e-04 |" in bench_tables.ablation(tmp_path)
 
 
@@ -96,9 +126,47 @@ def test_a_figure_speaks_of_a_range_only_if_it_has_one(drops):
     table = table.assign(series="A", stage="B")
     growth = speed.plot_scaling(table, {"A": "antennas"})
     assert bool(growth.axes[0].collections) == (drops > 1)
-    assert not growth.axes[1].collections  # memory is measured on one drop
     ranges = speed.plot_ranges(table, "seconds", "Time", by="method", groups="antennas")
     for figure in (growth, ranges, speed.plot_ablation(table)):
         words = " ".join(text.get_text() for text in figure.findobj(Text))
         assert ("range" in words) == (drops > 1)
         plt.close(figure)
+
+
+def notebook(**changes):
+    """Notebook 07 with nothing to measure but what `changes` asks for."""
+    empty = "qics_cases limited_case relax_qics_case distance_case robust_case sweep_sizes "
+    empty += "labelled_drops antennas few_users many_users limited_antennas large_size"
+    nothing = {name: [] for name in empty.split()} | dict(ablation_sizes=[], counted_drops=0)
+    return run("07", **nothing | dict(relax_scs_case=[8, 2, 0]) | changes)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(
+    ("changes", "figures", "words"),
+    [
+        (dict(antennas=32, sweep_sizes=[8, 2], sweep_solves=5), 1, "a loop over solve 5"),
+        (dict(few_users=[64, 2]), 1, "newton infeasible"),
+        (dict(limited_case=[4, 8, 1], limited_qics_drops=0), 0, "newton infeasible"),
+        (dict(ablation_sizes=[4, 8], limited_antennas=16), 0, "No power serves all 8"),
+        (dict(qics_cases=[[4, 8, 1, 1000]], relax_scs_case=[4, 8, 1]), 0, "relax infeasible"),
+    ],
+    ids=lambda value: ",".join(value) if isinstance(value, dict) else "",
+)
+def test_a_change_to_the_notebook_gives_tables_or_the_reason(changes, figures, words, tmp_path):
+    result = notebook(**changes, figure_dir=None if figures else tmp_path)
+    assert words in " ".join(result.text.split())
+    assert len(result.figures) == figures
+    blocks = [make(tmp_path) for name, make in bench_tables.TABLES.items() if name != "machine"]
+    assert " nan" not in " ".join([result.text, *blocks]).lower()
+
+
+def test_relax_and_plain_cvxpy_are_timed_on_the_same_problems(tmp_path):
+    cases = dict.fromkeys(["relax_qics_case", "relax_scs_case", "distance_case"], (8, 2, 1))
+    tables = notebook(figure_dir=tmp_path, robust_case=[8, 2, 1], **cases).names["additions"]
+    (capped, alone), *pairs = (table["value"] for table in tables)
+    assert alone == pytest.approx(1, rel=1e-5) and capped > 1.001
+    for ours, plain in pairs:
+        assert ours == pytest.approx(plain, rel=1e-3)
+    added = [line.split(" | ")[0] for line in bench_tables.relax(tmp_path).splitlines()[2:]]
+    assert added == ["| leakage_cap", "| leakage_cap", "| distance", "| worst_case"]

@@ -1,4 +1,4 @@
-"""Notebooks 14 and 15: their formulas are right, and a change gives a figure or the reason."""
+"""Notebooks 14 to 16: their formulas are right, and a change gives a figure or the reason."""
 
 from dataclasses import replace
 from functools import cache
@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from tweaks import run
 
-from isac_lib import Scenario, from_db, from_dbm, relax, steering_vector, verify
+from isac_lib import Scenario, from_db, from_dbm, relax, solve, steering_vector, verify
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -19,6 +19,7 @@ SMALL = {
     "15": dict(
         tx_antennas=4, rx_antennas=4, users=2, capacities_mbps=30, points=1, drops=0, trials=0
     ),
+    "16": dict(tx_antennas=4, users=2, capacities_mbps=30, samples=200),
 }
 AREA = dict(target_radius=10, target_places=4, known_target_phases=False)
 
@@ -28,21 +29,24 @@ def tweaked(notebook, **changes):
 
 
 @pytest.mark.parametrize(
-    ("notebook", "changes", "figures", "words"),
+    ("notebook", "changes", "words"),
     [
-        ("14", dict(users=30), 0, "40 Mbps, where no drop has a design"),
-        ("14", dict(leak_cut_db=30, clutter_gain_db=20, serving_sites=0), 1, "has no price"),
-        ("14", dict(transmitters=1, clutter_offsets=[], fields=AREA, drops=0), 1, "sites: 0.00 dB"),
-        ("15", dict(tx_antennas=1, rx_antennas=1, drops=1), 0, "says nothing about the angle"),
-        ("15", dict(transmitters=3, capacities_mbps=inf, fields=AREA, drops=1), 2, "sets known"),
+        ("14", dict(users=30), "no design to go on with"),
+        (
+            "14",
+            dict(leak_cut_db=30, clutter_gain_db=20, serving_sites=0),
+            "no design under the cap",
+        ),
+        ("14", dict(transmitters=1, clutter_offsets=[], fields=AREA), "sites solved 0.00"),
+        ("15", dict(tx_antennas=1, rx_antennas=1, drops=1), "says nothing about the angle"),
+        ("15", dict(transmitters=3, capacities_mbps=inf, fields=AREA, drops=1), "sets known"),
+        ("16", dict(users=30), "No pattern meets"),
     ],
     ids=lambda value: ",".join(value) if isinstance(value, dict) else str(value)[:2],
 )
-def test_a_change_gives_figures_or_the_reason(notebook, changes, figures, words):
+def test_a_notebook_that_cannot_go_on_says_why(notebook, changes, words):
     result = tweaked(notebook, **changes)
-    assert words in result.text
-    assert len(result.figures) == figures
-    assert " nan" not in result.text.lower()
+    assert result.stopped and words in " ".join(result.text.split())
 
 
 @cache
@@ -62,10 +66,11 @@ def radiated(names, design, point):
 def test_the_cap_is_met_exactly_and_its_price_is_the_slope():
     names = own_problem()
     leaks = []
-    for design in (names["paper"], names["designs"]["Leakage cap"]):
+    for design in (names["paper"], names["capped"]):
         distances, watts = radiated(names, design, names["protected_position"])
         leaks.append(4 * watts @ Scenario().path_gain(distances))
-    assert leaks[0] == pytest.approx(names["leakage"](names["paper"]), rel=1e-9, abs=0)
+    leakage = names["leakage"](names["covariance"](names["paper"]), names["layout"])
+    assert leaks[0] == pytest.approx(leakage.value, rel=1e-9, abs=0)
     assert leaks[1] / leaks[0] == pytest.approx(from_db(-5), rel=1e-4)
     assert names["price"] == pytest.approx(names["slope"], rel=0.01)
     assert names["price"] > 0.01
@@ -73,10 +78,12 @@ def test_the_cap_is_met_exactly_and_its_price_is_the_slope():
 
 def test_the_sensing_sinr_is_met_exactly_with_the_clutter_as_noise():
     names = own_problem()
-    problem, design, clutter = names["problem"], names["designs"]["Clutter"], 0
-    for point in names["scatterers"]:
+    problem, layout, clutter = names["problem"], names["layout"], 0
+    design = names["solve_with"](problem, layout, [names["clutter"]])
+    reach = np.linalg.norm(layout.target - layout.receiver)
+    for back in reach + np.array(names["clutter_offsets"]):
+        point = layout.receiver + (layout.target - layout.receiver) * back / reach
         distances, watts = radiated(names, design, point)
-        back = np.linalg.norm(point - names["layout"].receiver)
         clutter += (
             from_db(names["clutter_gain_db"]) * watts @ Scenario().path_gain(distances + back)
         )
@@ -87,7 +94,8 @@ def test_the_sensing_sinr_is_met_exactly_with_the_clutter_as_noise():
 
 def test_only_the_farthest_of_three_sites_sends_no_data_to_a_user():
     names = own_problem()
-    design, layout = names["designs"]["Nearest sites"], names["layout"]
+    layout = names["layout"]
+    design = names["solve_with"](names["problem"], layout, [names["nearest_sites"]])
     assert design.user_sinr == pytest.approx(from_db(8), rel=1e-4)
     for w, position in zip(design.beamformers.T, layout.users, strict=True):
         shares = np.sum(abs(w.reshape(3, 4)) ** 2, axis=1) / np.sum(abs(w) ** 2)
@@ -96,11 +104,8 @@ def test_only_the_farthest_of_three_sites_sends_no_data_to_a_user():
 
 
 def test_a_deeper_cut_costs_more_and_an_impossible_one_is_kept():
-    costs = own_problem()["costs"].pivot(index="drop", columns="cut", values="excess_db")
-    assert len(costs) == 1
-    assert (costs["2 dB"] > 0).all()
-    assert (costs["4 dB"] > costs["2 dB"]).all()
-    assert np.isinf(costs["30 dB"]).all()
+    costs = own_problem()["summary"].median_db.droplevel(1)
+    assert 0 < costs["A cut of 2 dB"] < costs["A cut of 4 dB"] < costs["A cut of 30 dB"] == inf
 
 
 @cache
@@ -110,14 +115,24 @@ def cramer_rao():
 
 def test_the_fisher_matrix_and_the_noise_are_those_of_the_model():
     names = cramer_rao().names
-    assert "J agrees with finite differences" in cramer_rao().text
-    ((_, problem, pair),) = names["found"]
-    a_r = steering_vector(4, names["theta"])
-    echo = np.outer(a_r, problem.target_channel.conj())
-    np.testing.assert_allclose(names["first"].G(names["theta"], names["g"]), echo, rtol=1e-9)
-    for design in pair.values():
+    problem, layout, theta, g = (names[name] for name in ("problem", "layout", "theta", "g"))
+    response = np.outer(steering_vector(4, theta), problem.target_channel.conj())
+    np.testing.assert_allclose(names["G"](layout, theta, g), response, rtol=1e-9)
+    for design in names["pair"].values():
         n = names["noise"](problem, names["covariance"](design)).value
         np.testing.assert_allclose(n, problem.sensing_noise + design.ul_noise, rtol=1e-9)
+
+    # J by its definition, from the slopes of the echo of one block of symbols.
+    X, xi = names["gaussian"](8, names["symbols"]), np.array([theta, *g.real, *g.imag])
+
+    def echo(xi):
+        return (names["G"](layout, xi[0], xi[1:3] + 1j * xi[3:]) @ X).ravel()
+
+    steps = 1e-5 * np.diag([1, *abs(g), *abs(g)])
+    D = np.array([(echo(xi + step) - echo(xi - step)) / (2 * step.sum()) for step in steps])
+    J = names["fisher"](0, X @ X.conj().T / names["symbols"]).value
+    sizes = np.sqrt(np.outer(J.diagonal(), J.diagonal()))
+    np.testing.assert_allclose(J / sizes, 2 * np.real(D @ D.conj().T) / sizes, atol=1e-6)
 
 
 def test_the_estimator_reaches_the_bound():
@@ -128,32 +143,68 @@ def test_the_estimator_reaches_the_bound():
 
 def test_both_designs_use_the_budget_and_no_less_power_reaches_the_least_bound():
     names = cramer_rao().names
-    ((_, problem, pair),), budget = names["found"], from_dbm(names["budget_dbm"])
-    problem = replace(problem, sensing_sinr=0)
-    for design in pair.values():
+    problem, budget = replace(names["problem"], sensing_sinr=0), from_dbm(names["budget_dbm"])
+    for design in names["pair"].values():
         assert design.power == pytest.approx(budget, rel=1e-4)
         assert verify(problem, design, tolerance=1e-5).feasible
     # CRB ≤ c is J ⪰ (n/c) e₁e₁ᵀ, which needs no iteration.
     c = np.radians(names["bounds"].least_deg[0]) ** 2
     m = relax(replace(problem, max_power=inf))
     floor = names["noise"](problem, m.R) / c * np.diag([1, 0, 0, 0, 0])
-    design = m.solve(cp.Minimize(m.power), [names["fisher"](names["first"], m.R) >> floor])
+    design = m.solve(cp.Minimize(m.power), [names["fisher"](0, m.R) >> floor])
     assert design.power == pytest.approx(budget, rel=1e-3)
 
 
 def test_with_one_transmit_antenna_the_bound_is_the_textbook_one_of_a_line_array():
     names = tweaked("15", transmitters=1, tx_antennas=1, users=1, fields={"rx_antennas": 6}).names
     (row,) = names["bounds"].itertuples()
-    slope = np.pi * np.sin(names["theta"])
+    slope = np.pi * np.sin(names["truth"](0)[1])
     textbook = 6 / (names["symbols"] * from_db(row.paper_sensing_db) * (6**2 - 1) * slope**2)
     assert np.radians([row.paper_deg, row.least_deg]) ** 2 == pytest.approx(textbook, rel=1e-4)
 
 
 def test_on_ideal_links_the_least_bound_is_not_lost_to_a_singular_fisher_matrix():
     names = tweaked("15", capacities_mbps=[]).names
-    drop = names["first"]
-    problem, pair = names["both_designs"](drop, inf, 0.5)
-    J = names["fisher"](drop, names["covariance"](pair["least"])).value
+    problem, pair = names["both_designs"](0, inf, 0.5)
+    J = names["fisher"](0, names["covariance"](pair["least"])).value
     m, s = relax(replace(problem, sensing_sinr=0)), cp.Variable()
-    most = m.solve(cp.Maximize(s), [names["fisher"](drop, m.R) >> s * np.diag([1, 0, 0, 0, 0])])
+    most = m.solve(cp.Maximize(s), [names["fisher"](0, m.R) >> s * np.diag([1, 0, 0, 0, 0])])
     assert most.bound * np.linalg.inv(J)[0, 0] == pytest.approx(1, abs=0.01)
+
+
+@cache
+def three_designs():
+    return tweaked("16").names
+
+
+def test_the_pattern_has_equal_antenna_powers_and_the_error_that_it_reports():
+    names = three_designs()
+    design, (x, y) = names["design"], names["layout"].target - names["layout"].transmitters[0]
+    np.testing.assert_allclose(design.antenna_power, names["budget"] / 4, rtol=1e-4)
+    degrees = np.arange(1, 180, 2)
+    got = from_dbm(names["pattern"].set_index("angle_deg").tx1_dbm[degrees].to_numpy())
+    inside = abs(degrees - np.degrees(np.arctan2(y, x))) <= 20
+    error = np.sum((got - inside * got[inside].mean()) ** 2)
+    assert error == pytest.approx(design.value, rel=1e-4)
+
+
+def test_with_no_one_to_serve_the_extended_target_gets_the_same_power_in_all_directions():
+    names = three_designs()
+    design = names["extended_target"](replace(names["problem"], user_sinr=0, sensing_sinr=0))
+    assert design.value == pytest.approx(4**2 / names["budget"], rel=1e-4)
+
+
+def test_sampled_errors_put_the_nominal_design_in_outage_and_not_the_robust_one():
+    names = three_designs()
+    problem, margins = names["problem"], names["margins"]
+    wrong = replace(problem, channels=problem.channels + names["errors"][0])
+    for name, design in names["designs"].items():
+        np.testing.assert_allclose(margins[name][:2], verify(wrong, design).user_margin_db)
+    assert names["outage"]["Nominal"] > 30 and 0 <= margins["Robust"].min() < 0.5
+
+
+def test_a_capacity_costs_its_objective_over_that_of_an_ideal_link():
+    names = three_designs()
+    problem, (cost_db,) = names["problem"], names["costs"]["paper's power"]
+    ratio = solve(problem).power / solve(replace(problem, dl_bits=inf)).power
+    assert from_db(cost_db) == pytest.approx(ratio, rel=1e-4)

@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from isac_lib.plots.style import read_table
+from isac_lib.studies.claim import counted
 
 
 def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -16,11 +17,17 @@ def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 def rounded(value: float) -> str:
     """Two significant digits, as the third changes from one run to the next."""
-    return f"{float(f'{value:.2g}'):,.10g}"
+    return "" if pd.isna(value) else f"{float(f'{value:.2g}'):,.10g}"
 
 
 def duration(seconds: float) -> str:
+    if pd.isna(seconds):  # no drop was solved
+        return ""
     return f"{rounded(seconds)} s" if seconds >= 1 else f"{rounded(1e3 * seconds)} ms"
+
+
+def _digits(value: float, form: str) -> str:
+    return "" if pd.isna(value) else format(value, form)
 
 
 def spread(values: pd.Series) -> str:
@@ -35,7 +42,10 @@ def solved(rows: pd.DataFrame) -> str:
 
 
 def _groups(figures: Path, name: str, *keys: str) -> list[pd.DataFrame]:
-    return [rows for _, rows in read_table(figures / f"{name}.csv").groupby([*keys], sort=False)]
+    """The rows of one file, by `keys`. A measurement that the run left out has no file."""
+    if not (path := figures / f"{name}.csv").exists():
+        return []
+    return [rows for _, rows in read_table(path).groupby([*keys], sort=False)]
 
 
 def _size(rows: pd.DataFrame) -> str:
@@ -54,19 +64,22 @@ def _same_drops(rows: pd.DataFrame) -> str:
 def headline(figures: Path) -> str:
     lines = []
     for rows in _groups(figures, "07_peers", "case"):
-        qics = rows[(rows["method"] == "SDR (QICS)") & rows["ratio"].notna()]
-        if not qics.empty:
+        ours = rows[(rows["method"] == "newton") & (rows["status"] == "solved")]
+        sdrs = rows[rows["method"].str.startswith("SDR") & rows["ratio"].notna()]
+        if not sdrs.empty:
+            ratios = sdrs.groupby("method")["ratio"].median()
+            fastest = ratios.idxmin()
             lines.append(
-                f"- {rows['case'].iloc[0]}: about {_time_of_newton(qics)} a solve, some "
-                f"{rounded(qics['ratio'].median())} times faster than the SDR by QICS "
-                f"on {_same_drops(qics)}."
+                f"- {rows['case'].iloc[0]}: {duration(ours['seconds'].median())} a solve, the "
+                f"median of {counted(len(ours), 'drop')}. The fastest SDR measured, {fastest}, "
+                f"takes some {rounded(ratios[fastest])} times as long as Newton "
+                f"on {_same_drops(sdrs[sdrs['method'] == fastest])}."
             )
-    for rows in _groups(figures, "07_throughput", "how", "size"):
+    for rows in _groups(figures, "07_throughput", "how", "antennas", "users"):
         if rows["how"].iloc[0] == "sweep":
             rate = rounded(1 / (rows["seconds"] / rows["problems"]).median())
-            lines.append(
-                f"- A sweep at {rows['size'].iloc[0]}: about {rate} solves a second on one core."
-            )
+            size = f"N = {rows['antennas'].iloc[0]}, K = {rows['users'].iloc[0]}"
+            lines.append(f"- A sweep at {size}: about {rate} solves a second on one core.")
     return "\n".join(lines)
 
 
@@ -99,7 +112,7 @@ def peers(figures: Path) -> str:
             duration(rows["seconds"].median()),
             _time_of_newton(rows),
             spread(rows["ratio"]),
-            f"{rows['gap'].max():.2g}",
+            _digits(rows["gap"].max(), ".2g"),
             spread(rows["sites_at_limit"]),
         )
         for rows in _groups(figures, "07_peers", "case", "method")
@@ -122,22 +135,28 @@ def maximise(figures: Path) -> str:
 
 def relax(figures: Path) -> str:
     lines = []
-    for both in _groups(figures, "07_relax", "case"):
-        ours, rival = both[both["ratio"].isna()], both[both["ratio"].notna()]
+    for both in _groups(figures, "07_additions", "addition", "antennas", "users", "against"):
+        ours, rival = both[both["method"] == "relax"], both[both["method"] != "relax"]
+        # Times and values are those of the drops that both solved.
+        common = rival.loc[rival["ratio"].notna(), "drop"]
+        ours, theirs = ours[ours["drop"].isin(common)], rival[rival["drop"].isin(common)]
+        unsolved = both[both["status"] != "solved"].groupby(["method", "status"]).size()
+        notes = [f"; {method}: {count} {status}" for (method, status), count in unsolved.items()]
         lines.append(
             (
+                both["addition"].iloc[0],
                 _size(both),
-                len(rival),
+                f"{len(common)}{''.join(notes)}",
                 duration(ours["seconds"].median()),
                 rival["method"].iloc[0],
-                duration(rival["seconds"].median()),
-                spread(rival["ratio"]),
-                f"{rounded(rival['cap_cost_db'].median())} dB",
-                f"{rival['difference'].max():.0e}",
+                duration(theirs["seconds"].median()),
+                spread(theirs["ratio"]),
+                _digits(ours["value"].median(), "#.6g"),
+                _digits(theirs["value"].median(), "#.6g"),
             )
         )
-    header = ("N, K", "drops", "`relax`", "against", "its time", "its time / `relax`'s")
-    return markdown((*header, "the cap costs", "powers differ by"), lines)
+    header = ("added", "N, K", "drops", "`relax`", "against", "its time", "its time / `relax`'s")
+    return markdown((*header, "`relax`'s value", "its value"), lines)
 
 
 def throughput(figures: Path) -> str:
@@ -149,14 +168,13 @@ def throughput(figures: Path) -> str:
             spread(rows["ms"]),
             rounded(1e3 / rows["ms"].median()),
         )
-        for rows in _groups(figures, "07_throughput", "size", "how")
+        for rows in _groups(figures, "07_throughput", "antennas", "users", "how")
         if rows["how"].iloc[0] != "solve_batch"
     ]
     return markdown(("N, K", "how", "problems", "ms a problem", "problems a second"), lines)
 
 
 def labelling(figures: Path) -> str:
-    table = read_table(figures / "07_throughput.csv")
     lines = [
         (
             f"{row.problems:,}",
@@ -167,7 +185,8 @@ def labelling(figures: Path) -> str:
             rounded(row.result_megabytes),
             f"{row.other_megabytes:z,.0f}",
         )
-        for row in table[table["how"] == "solve_batch"].itertuples()
+        for rows in _groups(figures, "07_throughput", "how")
+        for row in rows[rows["how"] == "solve_batch"].itertuples()
     ]
     header = (
         "drops",
@@ -179,6 +198,18 @@ def labelling(figures: Path) -> str:
         "other memory, MB",
     )
     return markdown(header, lines)
+
+
+def growth(figures: Path) -> str:
+    cells: dict[tuple[str, str], dict[str, str]] = {}
+    for rows in _groups(figures, "07_scaling", "series", "antennas", "users", "method"):
+        if (series := rows["series"].iloc[0]) != "floor":
+            time, megabytes = duration(rows["seconds"].median()), rounded(rows["megabytes"].max())
+            text = f"{time}, {megabytes} MB" if time else rows["status"].iloc[0]
+            cells.setdefault((series, _size(rows)), {})[rows["method"].iloc[0]] = text
+    methods = list(dict.fromkeys(method for line in cells.values() for method in line))
+    lines = [(size, *(line.get(each, "") for each in methods)) for (_, size), line in cells.items()]
+    return markdown(("N, K", *methods), lines)
 
 
 def floor(figures: Path) -> str:
@@ -228,5 +259,5 @@ def ablation(figures: Path) -> str:
 
 
 # Each fills the block that starts with `<!-- its name -->`, given the folder of figures.
-_MAKERS = headline, machine, peers, maximise, relax, throughput, labelling, floor, limits, ablation
-TABLES = {make.__name__: make for make in _MAKERS}
+_SPEED = headline, machine, peers, maximise, relax, throughput, labelling
+TABLES = {make.__name__: make for make in (*_SPEED, growth, floor, limits, ablation)}

@@ -1,119 +1,83 @@
-"""The figures of the benchmark."""
+"""The figures of the benchmark, and its tables that need none."""
 
 import textwrap
 from collections.abc import Mapping
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
 from isac_lib.plots.bands import draw_band, mark_partial_means
 from isac_lib.plots.runtime import plot_runtime as plot_runtime  # programs import it from here
-from isac_lib.plots.style import COLUMN_INCHES, PAGE_INCHES, line_style, method_label, method_styles
+from isac_lib.plots.style import (
+    COLUMN_INCHES,
+    PAGE_INCHES,
+    _as_text,
+    _map_text,
+    line_style,
+    method_label,
+    method_styles,
+    ordered_styles,
+)
 from isac_lib.studies.claim import counted
 from isac_lib.studies.scaling import slopes
 
 _SIZES = {"antennas": "Transmit antennas $N$", "users": "Users $K$"}
 
 
+def save_table(table: pd.DataFrame, name: str, folder: str | Path | None) -> None:
+    """Write `name`.csv as `save_figure` does, without a figure."""
+    if folder is not None:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        _map_text(table, _as_text).to_csv(
+            Path(folder, f"{name}.csv"), index=False, float_format="%.6g", lineterminator="\n"
+        )
+
+
 def plot_scaling(table: pd.DataFrame, panels: Mapping[str, str]) -> Figure:
-    """Time above and memory below, from `studies.scaling.series`.
+    """Run time against size, from `studies.scaling.series`, with the slope at each curve's end.
 
     `panels` maps each value of the column `series` to the size that it varies.
     """
-    table = table[table["series"].isin(panels)]
-    wide = len(panels) > 1
-    inches = (PAGE_INCHES, 4.9) if wide else (COLUMN_INCHES, 4.2)
-    figure, grid = plt.subplots(
-        2, len(panels), figsize=inches, sharex="col", sharey="row", squeeze=False
-    )
+    inches = PAGE_INCHES if len(panels) > 1 else COLUMN_INCHES, 2.7
+    figure, (grid,) = plt.subplots(1, len(panels), figsize=inches, sharey=True, squeeze=False)
     styles = method_styles(table["method"])
-    for (top, bottom), (name, size) in zip(grid.T, panels.items(), strict=True):
-        rows = table[table["series"] == name]
-        _draw_medians(top, rows, size, "seconds", styles)
-        _draw_medians(bottom, rows[rows["drop"] == 0], size, "megabytes", styles)
-        floor = rows.groupby(size)["product_seconds"].first()
-        top.plot(floor.index, floor, color="0.55", linewidth=0.8, label="One $N × K × K$ product")
-        top.set_title(name, pad=14)
-        ticks = floor.index[:: 1 + len(floor) // 7]
-        bottom.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
-        bottom.xaxis.set_minor_locator(NullLocator())
-        bottom.set_xlabel(_SIZES[size])
-    grid[0, 0].set_ylabel("Run time (s)")
-    grid[1, 0].set_ylabel("Peak memory added (MB)")
-
-    drops = table["drop"].nunique()
-    about = [
-        f"Times: median and range over {drops} drops" if drops > 1 else "One drop at each size"
-    ]
-    about += ["memory: the first drop"] * (drops > 1)
-    about += ["above each panel, the slope at each curve's end"]
-    lines = {
-        line.get_label(): line for axes in grid[0] for line in axes.get_legend_handles_labels()[0]
-    }
-    figure.legend(
-        handles=list(lines.values()),
-        loc="outside upper center",
-        ncols=6 if wide else 2,
-        frameon=False,
-        title=("; " if wide else ";\n").join(about),
-        columnspacing=1,
-    )
+    for axes, (name, size) in zip(grid, panels.items(), strict=True):
+        series = table[table["series"] == name]
+        solved, drops = series[series["status"] == "solved"], series["drop"].nunique()
+        for method, slope in slopes(solved, size, "seconds").items():
+            times = solved[solved["method"] == method].groupby(size)["seconds"]
+            median, style = times.median(), styles[str(method)]
+            label = method_label(method) + ("" if np.isnan(slope) else f", slope {slope:z.1f}")
+            draw_band(axes, median.index, median, times.min(), times.max(), label=label, **style)
+            if discs := mark_partial_means(axes, median.index, median, times.size() / drops):
+                discs.set_label("Not all drops solved")
+            axes.legend()
+        about = f"median and range over {drops} drops" if drops > 1 else "one drop at each size"
+        axes.set(xscale="log", yscale="log", xlabel=_SIZES[size], title=f"{name}; {about}")
+        ticks = np.unique(solved[size])
+        axes.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
+        axes.xaxis.set_minor_locator(NullLocator())
+    grid[0].set_ylabel("Run time (s)")
     return figure
 
 
-def _draw_medians(
-    axes: Axes, table: pd.DataFrame, size: str, value: str, styles: Mapping[str, dict]
-) -> None:
-    solved = table[(table["status"] == "solved") & (table[value] > 0)]
-    fitted, lines, texts = slopes(solved, size, value), [], []
-    for method, rows in solved.groupby("method", sort=False):
-        groups = rows.groupby(size)[value]
-        median, style = groups.median(), styles[str(method)] | {"label": method_label(method)}
-        line = draw_band(axes, median.index, median, groups.min(), groups.max(), **style)
-        shares = groups.size() / table["drop"].nunique()
-        if discs := mark_partial_means(axes, median.index, median, shares):
-            discs.set_label("Not all drops solved")
-        if np.isfinite(fitted[method]):
-            lines.append(line)
-            texts.append(f"{fitted[method]:z.1f}")
-    axes.legend(
-        lines,
-        texts,
-        loc="lower center",
-        bbox_to_anchor=(0.5, 1),
-        ncols=5,
-        frameon=False,
-        handlelength=0.6,
-        handletextpad=0.3,
-        columnspacing=0.7,
-        borderpad=0,
-        borderaxespad=0.2,
-    )
-    axes.set(xscale="log", yscale="log")
-    axes.margins(0.06)
-
-
 def plot_ablation(table: pd.DataFrame) -> Figure:
-    """Time and factorisations after each idea, from `studies.scaling.ablation`."""
-    figure, grid = plt.subplots(2, figsize=(COLUMN_INCHES, 3.6), sharex=True)
-    drops = table["drop"].nunique()
-    for axes, value in zip(grid, ("seconds", "factorisations"), strict=True):
-        for index, (size, rows) in enumerate(table.groupby(["antennas", "users"])):
-            groups = rows.groupby("stage", sort=False)[value]
-            median = groups.median()
-            spread = (median - groups.min(), groups.max() - median) if drops > 1 else None
-            label = "$N$ = {}, $K$ = {}".format(*size)
-            stages = [textwrap.fill(stage, 11) for stage in median.index]
-            axes.errorbar(stages, median, spread, capsize=2, label=label, **line_style(index))
-        axes.set(yscale="log", ylabel="Run time (s)" if value == "seconds" else "Factorisations")
-        axes.margins(x=0.12)
+    """The run time after each idea, from `studies.ablation`."""
+    figure, axes = plt.subplots(figsize=(COLUMN_INCHES, 2.5))
+    sizes, drops = table.groupby(["antennas", "users"]), table["drop"].nunique()
+    for (size, rows), style in zip(sizes, ordered_styles(len(sizes)), strict=True):
+        times = rows.groupby("stage", sort=False)["seconds"]
+        median, label = times.median(), "$N$ = {}, $K$ = {}".format(*size)
+        spread = (median - times.min(), times.max() - median) if drops > 1 else None
+        stages = [textwrap.fill(stage, 11) for stage in median.index]
+        axes.errorbar(stages, median, spread, capsize=2, label=label, **style)
     title = f"Median and range over {drops} drops" if drops > 1 else "One drop at each size"
-    grid[0].set_title(title, fontsize=7.5)
-    grid[0].legend(loc="lower left")
+    axes.set(yscale="log", ylabel="Run time (s)", title=title, xmargin=0.12)
+    axes.legend(loc="lower left")
     return figure
 
 

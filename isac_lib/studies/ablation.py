@@ -8,7 +8,7 @@ import pandas as pd
 
 from isac_lib.methods import run, solve
 from isac_lib.paper.matrices import P3, p3
-from isac_lib.paper.pd import Optimum, algorithm_2
+from isac_lib.paper.pd import EPSILON_1, Optimum, algorithm_2
 from isac_lib.scenario import Scenario
 from isac_lib.solvers.core.certificate import Answer
 from isac_lib.solvers.core.factorisation import factorise, filters, user_gains
@@ -16,8 +16,6 @@ from isac_lib.solvers.core.power_control import PowerControl, power_control
 from isac_lib.solvers.core.scaled import Log, Scaled
 from isac_lib.solvers.pd import certified
 from isac_lib.studies.measure import timed
-
-_INNER_TOLERANCE = 1e-7  # the default of `pd`
 
 
 def ablation(
@@ -58,7 +56,7 @@ def _with_structure(scaled: Scaled, start: PowerControl, log: Log) -> Answer:
         y = np.append(mu, lam) * scaled.gains
         while factors := factorise(scaled, y, log):
             mu = 1 / (p.gamma_tilde * user_gains(factors)[0])
-            if (abs(mu - y[:-1]) <= _INNER_TOLERANCE * mu).all():
+            if (abs(mu - y[:-1]) <= EPSILON_1 * mu).all():
                 return _in_watts(scaled, lam, mu, power_control(scaled, filters(factors)))
             y = np.append(mu, y[-1])
         return None
@@ -78,7 +76,7 @@ def _with_newton(scaled: Scaled, start: PowerControl, log: Log) -> Answer:
             factors = factorise(scaled, np.append(mu, scaled_lam), log) if mu.min() > 0 else None
             if factors is None or not (control := power_control(scaled, filters(factors))).serves:
                 return None
-            if (abs(mu - previous) <= _INNER_TOLERANCE * mu).all():
+            if (abs(mu - previous) <= EPSILON_1 * mu).all():
                 break
             previous = mu
         latest = control

@@ -1,7 +1,7 @@
 """The benchmark's measurements: against other methods, in bulk, and the cost of `maximise`."""
 
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from isac_lib._support import checks
+from isac_lib._support.threads import single_thread
 from isac_lib.batch import solve_batch
 from isac_lib.infeasible import InfeasibleError
 from isac_lib.maximum import maximise
@@ -60,27 +61,61 @@ def compare(
     `drops` says on how many of the `problems` to run each label of `methods`. The methods take
     turns on each problem, so that a drift in the machine's speed affects them alike. A method that
     refuses a problem, say as too large, has the status "error" and the reason in `message`.
+
+    "newton" solves every problem. A quick call is repeated only where there is a ratio to steady.
     """
     counts = {"newton": len(problems)} | {label: n for label, n in drops.items() if n}
+    shared = max(drops.values(), default=0)
     for label in counts:
         warm_up(methods[checks.choice("method", label, methods)])
 
-    def row(problem: Problem, method: Method) -> Row:
+    def row(problem: Problem, method: Method, at_least: float) -> Row:
         try:
-            return time_solve(problem, method, _STEADY_SECONDS)
+            return time_solve(problem, method, at_least)
         except ValueError as error:
             status, message = status_of(error)
             size = {"antennas": problem.antennas, "users": problem.users}
             return size | {"status": status, "seconds": np.nan, "message": message}
 
     table = pd.DataFrame(
-        {"method": label, "drop": drop} | row(problem, methods[label])
+        {"method": label, "drop": drop}
+        | row(problem, methods[label], _STEADY_SECONDS if drop < shared else 0)
         for drop, problem in enumerate(problems)
         for label, count in counts.items()
         if drop < count
     )
     ours = table[table["method"] == "newton"].set_index("drop")["seconds"]
     return table.assign(ratio=table["seconds"] / table["drop"].map(ours))
+
+
+def side_by_side(
+    problems: Sequence[Problem], routes: Mapping[str, Callable[[Problem], float]]
+) -> pd.DataFrame:
+    """A row for each problem and route, with the `value` that the route returns and its time.
+
+    `ratio` is that time over the first route's on the same problem. The routes take turns, on one
+    BLAS thread. One that finds no answer has no time, and the reason in `status` and `message`.
+    """
+
+    def row(route: Callable[[Problem], float], problem: Problem) -> Row:
+        size = {"antennas": problem.antennas, "users": problem.users}
+        try:
+            with single_thread():
+                seconds, value = timed(route, problem)
+        except (InfeasibleError, ConvergenceError, ValueError) as error:
+            status, message = status_of(error)
+            return size | {"status": status, "seconds": np.nan, "value": np.nan, "message": message}
+        return size | {"status": "solved", "seconds": seconds, "value": value}
+
+    for route in routes.values():
+        row(route, Scenario(tx_antennas=2, users=1).draw())  # so that imports are not timed
+    table = pd.DataFrame(
+        {"method": label, "drop": drop} | row(route, problem)
+        for drop, problem in enumerate(problems)
+        for label, route in routes.items()
+    )
+    first = table.drop_duplicates("drop").set_index("drop")["seconds"]
+    return table.assign(ratio=table["seconds"] / table["drop"].map(first))
 
 
 def throughput(

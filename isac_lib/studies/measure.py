@@ -28,6 +28,7 @@ Method = tuple[Any, Mapping[str, Any]]
 Row = dict[str, Any]
 
 _warm: set[tuple[Any, Any]] = set()  # the methods that this process has run, with their solvers
+_TOLERANCE = 1e-4  # the relative miss that a function's beams may have, as in `sweep`
 
 
 @dataclass(frozen=True)
@@ -116,7 +117,7 @@ def attempt(problem: Problem, method: Method, at_least: float = 0.0) -> Attempt:
         return Attempt(*status_of(error), seconds, history=getattr(error, "history", ()))
     if not callable(method[0]):
         return Attempt("solved", "", seconds, design, design.history)
-    verdict = verify(problem, design)
+    verdict = verify(problem, design, tolerance=_TOLERANCE)
     if verdict.violations:
         missed = " and the ".join(verdict.violations)
         return Attempt("failed", f"its design misses the {missed}", seconds)
@@ -124,9 +125,10 @@ def attempt(problem: Problem, method: Method, at_least: float = 0.0) -> Attempt:
 
 
 def time_solve(problem: Problem, method: Method, at_least: float = 0.0) -> Row:
-    """An `attempt` by a method of `solve`, as a row of the benchmark: size, status, time, power.
+    """An `attempt` as a row of the benchmark: size, status, time and power.
 
-    `sites_at_limit` counts the sites that send within 0.1 % of their power limit.
+    `sites_at_limit` counts the sites that send within 0.1 % of their power limit. A function
+    proves nothing itself, so its `gap` is taken from the lower bound that "newton" proves.
 
     Raises:
         ValueError: the method refuses the problem.
@@ -136,13 +138,15 @@ def time_solve(problem: Problem, method: Method, at_least: float = 0.0) -> Row:
         raise ValueError(tried.message.partition(": ")[2])
     row: Row = {"antennas": problem.antennas, "users": problem.users}
     if (found := tried.design) is None:
-        return row | {"status": tried.status, "seconds": np.nan}
+        numbers = "seconds", "factorisations", "power", "gap", "sites_at_limit"
+        return row | {"status": tried.status} | dict.fromkeys(numbers, np.nan)
+    proven = isinstance(found, Solution)
     return row | {
         "status": "solved",
         "seconds": tried.seconds,
-        "factorisations": found.factorisations,
+        "factorisations": found.factorisations if proven else np.nan,
         "power": found.power,
-        "gap": found.gap,
+        "gap": found.gap if proven else 1 - found.optimum.lower_bound / found.power,
         "sites_at_limit": int(np.sum(found.site_power > 0.999 * problem.max_site_power)),
     }
 
