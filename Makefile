@@ -44,8 +44,8 @@ reference: setup ## for maintainers: accept figures/ as what later runs are comp
 notebooks: setup ## rerun the notebooks with their defaults and store the outputs in them
 	$(PY) tools/notebooks.py refresh $(ARGS)
 
-lab: setup ## open the notebooks in JupyterLab
-	JUPYTER_PREFER_ENV_PATH=1 $(PY) -m jupyterlab notebooks $(ARGS)
+lab: setup ## open the project in JupyterLab, on the tour
+	JUPYTER_PREFER_ENV_PATH=1 $(PY) -m jupyterlab . --LabApp.default_url=/lab/tree/notebooks/00_tour.ipynb $(ARGS)
 
 lint: setup ## run ruff and mypy
 	$(PY) -m ruff check .

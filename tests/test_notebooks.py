@@ -37,6 +37,22 @@ def test_notebook_is_stored_as_refresh_leaves_it(path):
     assert not MACHINE_PATH.search(json.dumps(notebook))
 
 
+def test_make_lab_serves_all_that_the_notebooks_link_to():
+    command = re.search(
+        r"jupyterlab (\S+) \S+/lab/tree/(\S+)", (ROOT / "Makefile").read_text("utf-8")
+    )
+    served = (ROOT / command[1]).resolve()
+    assert served / command[2] == NOTEBOOKS[0]
+    cells = [cell for path in NOTEBOOKS for cell in read(path).cells]
+    prose = "\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
+    links = re.findall(r"\]\(([^)#:\s]+)[)#]", re.sub(r"\$[^$]*\$", "", prose))
+    assert any(link.startswith("../") for link in links)
+    for link in links:
+        target = (ROOT / "notebooks" / link).resolve()
+        assert target.exists() and target.is_relative_to(served), link
+        assert not re.search(r"(^|/)\.\w", link), f"JupyterLab hides {link}"
+
+
 def test_papermill_runs_a_notebook_with_changed_parameters(tmp_path):
     def shown(notebook):
         return [o.get("text") or o.data.get("text/plain") for o in outputs(notebook)]

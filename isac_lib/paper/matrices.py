@@ -122,6 +122,14 @@ def echo(p: P3, w: np.ndarray) -> float:
 
 def check_covered(problem: Problem) -> None:
     """Refuse a problem outside the paper's model, naming the field."""
+    if beyond := uncovered(problem):
+        raise ValueError(
+            f'the published algorithm does not cover {beyond}: use method="newton" or "sdr"'
+        )
+
+
+def uncovered(problem: Problem) -> str:
+    """In words, what `problem` has beyond the paper's model; "" if nothing."""
     _, places, paths = problem.target_paths.shape
     beyond = {
         "several places in target_channel": places > 1,
@@ -131,8 +139,4 @@ def check_covered(problem: Problem) -> None:
         "channel_error": np.any(problem.channel_error),
         **{name: np.isfinite(getattr(problem, name)).any() for name in LIMIT_FIELDS},
     }
-    if used := [name for name, is_used in beyond.items() if is_used]:
-        raise ValueError(
-            f"the published algorithm does not cover {' or '.join(used)}: "
-            'use method="newton" or "sdr"'
-        )
+    return " or ".join(name for name, is_used in beyond.items() if is_used)

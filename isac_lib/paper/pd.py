@@ -15,7 +15,8 @@ from scipy.linalg import blas, eigh, lapack
 from isac_lib.paper.matrices import P3, A, B, C, echo, quadratic
 from isac_lib.solution import ConvergenceError
 
-# The paper leaves these open. `solve(problem, "pd")` takes its defaults from here.
+# The paper gives only ε = 0.01, with no unit; the rest is our reading. Change the values here:
+# `solve(problem, "pd")` passes them to the functions below, unless it is given others.
 EPSILON_1 = 1e-7  # the ε of Algorithm 1, as a share of each μ_k
 EPSILON_2 = 0.01  # the ε of Algorithm 2, as a share of Γ̃_s
 BRACKET_FACTOR = 1.0  # λ_max is this many times `largest_lambda`
@@ -60,7 +61,7 @@ def algorithm_1(
         previous, mu = mu, 1 / (p.gamma_tilde * np.vecdot(y.T, y.T).real)  # line 7
         if not (abs(mu - previous) > epsilon * mu).any():  # line 8; an overflow stops it too
             break
-    # Line 10 reuses the last C, which is one step behind μ, and so within ε of C(λ, μ*).
+    # Line 10 reuses the last C, whose μ is one step behind the final one, and so within ε of it.
     w = beamformers(p, lapack.zpotrs(L, p.h, lower=True)[0])  # lines 10 and 11, from C⁻¹h_k
     return None if w is None else Optimum(lam, mu, w)
 
