@@ -3,6 +3,7 @@
 import ast
 import re
 from dataclasses import replace
+from functools import wraps
 from pathlib import Path
 from types import FunctionType
 
@@ -225,6 +226,7 @@ def test_an_added_method_may_bring_its_own_checks(monkeypatch):
 
 
 def test_an_added_method_is_told_by_how_much_its_design_misses(monkeypatch):
+    @wraps(methods.METHODS["newton"])  # a wrapper does not inherit the fast path
     def weak(scaled, start, log):
         answer = newton.solve(scaled, start, log)
         return replace(answer, beams=1e-3 * answer.beams)

@@ -25,9 +25,13 @@ class Rules:
     route: Callable[..., Solution] = lambda problem, run: run(problem)
 
     def __call__(self, solver: Solver) -> Solver:
-        vars(solver)["rules"] = self
+        _RULES[solver] = self
         return solver
 
 
+# Not an attribute of the solver, which `functools.wraps` would copy to a user's own wrapper.
+_RULES: dict[Callable[..., Any], Rules] = {}
+
+
 def rules_of(solver: Callable[..., Any]) -> Rules:
-    return getattr(solver, "rules", None) or Rules()
+    return _RULES.get(solver) or Rules()
