@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import tables
+from matplotlib.colors import to_rgb
 
-from isac_lib import Scenario, solve, to_dbm
+from isac_lib import Scenario, plot_sweep, solve, sweep, to_dbm
+from isac_lib.paper import pd as paper_pd
 from isac_lib.plots.assumptions import plot_verdicts
 from isac_lib.plots.convergence import plot_convergence
 from isac_lib.plots.runtime import plot_runtime
@@ -19,6 +21,8 @@ from isac_lib.studies import assumptions, convergence, power, runtime
 from isac_lib.studies.assumptions import Reading
 from isac_lib.studies.claim import Claim, Thresholds, print_claims, why_no_verdict
 from isac_lib.studies.measure import attempt, time_solve
+from isac_lib.studies.verdicts import claims_of, print_verdicts
+from notebooks import default_parameters, full_parameters, select
 
 SMALL = Scenario(tx_antennas=6, users=3, target_gain_db=10)
 
@@ -59,7 +63,7 @@ def times(seconds_by_method, sizes=(40,)):
 def test_a_verdict_is_close_when_other_drops_could_overturn_it(counts, holds, close):
     (claim,) = convergence.convergence_claims(runs("iteration", {10: counts}))
     assert (claim.holds, claim.close, claim.value) == (holds, close, np.median(counts))
-    assert ("a close call" in repr(claim)) == close
+    assert ("too close to call" in repr(claim)) == close
 
 
 @pytest.mark.parametrize(
@@ -90,10 +94,60 @@ def test_times_are_compared_only_on_drops_that_both_solved():
     table.loc[1, "status"] = "failed"
     (claim,) = runtime.runtime_claims(table)
     assert claim.value == pytest.approx(80)
-    assert "(2 drops); PD failed on 1 problem." in claim.evidence
+    assert "on 2 drops; PD failed on 1 problem." in claim.evidence
     top, bottom = plot_runtime(pd.concat([table, times({"SDR (SDPA)": [30]})])).axes
     assert [line.get_ydata().tolist() for line in top.lines] == [[2], [10]]
     assert [list(line.get_ydata()) for line in bottom.lines] == [[5], [30], [5, 5]]
+
+
+def test_the_interval_of_a_time_ratio_covers_the_true_one_95_times_in_100():
+    rng = np.random.default_rng(0)
+    samples = rng.gamma([4, 100], [0.5, 0.08], size=(600, 6, 2))  # means of 2 s and 8 s
+    _, low, high = np.transpose([runtime.time_ratio(pd.DataFrame(each)) for each in samples])
+    assert np.mean((low < 0.25) & (high > 0.25)) == pytest.approx(0.95, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("pd_seconds", "holds", "close"),
+    [
+        ([5, 6, 7], True, False),
+        ([14, 15, 16], True, True),  # on a machine where PD takes twice as long, it would not
+        ([32, 33, 34], False, True),
+        ([49, 50, 51], False, False),
+        ([1, 1, 22], True, True),  # the drops disagree
+    ],
+)
+def test_a_saving_is_too_close_to_call_within_reach_of_80_percent(pd_seconds, holds, close):
+    (claim,) = runtime.runtime_claims(times({"pd": pd_seconds, "SDR (QICS)": [100] * 3}))
+    assert (claim.holds, claim.close) == (holds, close)
+    assert claim.summary.startswith(f"it saves {100 - np.mean(pd_seconds):.0f} % (95 % interval ")
+
+
+def test_sdpas_time_decides_nothing():
+    (claim,) = claims_of(5, times({"pd": [1], "SDR (QICS)": [20], "SDR (SDPA)": [2]}))
+    assert claim.holds and "SDPA" not in claim.evidence
+    assert claims_of(5, times({"pd": [1], "SDR (SDPA)": [20]})) == []
+
+
+def test_only_the_papers_experiment_gets_a_verdict(capsys, monkeypatch):
+    def printed(*arguments, **options):
+        print_verdicts(*arguments, **options)
+        return capsys.readouterr().out
+
+    steps, seconds = runs("iteration", {10: [10] * 5}), times({"pd": [1] * 5, "separate": [2] * 5})
+    assert "(met)" in printed(2, steps, Scenario())
+    assert "(not met)" in printed(5, seconds, runtime.paper_scenario)
+    refused = {
+        "none of the paper's": printed(2, steps.assign(method="newton"), Scenario()),
+        "over sensing_sinr_db": printed(2, steps.assign(users=4), Scenario()),
+        "in PD's tolerance": printed(2, steps, Scenario(), tolerance=0.1),
+        "in users": printed(5, seconds, lambda size: Scenario(tx_antennas=size, rx_antennas=size)),
+        "has 4 drops": printed(5, seconds[1:], runtime.paper_scenario),
+    }
+    monkeypatch.setattr(paper_pd, "EPSILON_2", 0.1)
+    refused["tolerance."] = printed(2, steps, Scenario())
+    for reason, text in refused.items():
+        assert reason in text and "met)" not in text
 
 
 def test_a_small_or_changed_run_prints_no_verdict(capsys):
@@ -212,7 +266,7 @@ def test_a_reading_counts_only_for_the_claims_that_it_bears_on():
     )
     for name, count in {"power falls": 2, "saving": 2, "iterations": 3, "time saved": 4}.items():
         text = assumptions.under_which_readings(table[table["claim"] == name])
-        assert text == f"Every reading ({count} of {count})."
+        assert text == f"It holds in {count} of {count} set-ups."
 
 
 def verdicts_of(signs, name="saving"):
@@ -229,14 +283,14 @@ def verdicts_of(signs, name="saving"):
 @pytest.mark.parametrize(
     ("signs", "expected"),
     [
-        ("+++", "Every reading (3 of 3)."),
-        ("---", "No reading (0 of 3)."),
-        ("-+-", "Some readings (1 of 3): gain b."),
-        ("++-", "Some readings (2 of 3): all but gain c."),
-        ("+  ", "Every reading (1 of 1). Not tested under gain b or c."),
-        ("++?", "Every reading (3 of 3). A close call under gain c."),
-        ("++x", "Every reading (2 of 2)."),
-        ("   ", "Not tested."),
+        ("+++", "It holds in 3 of 3 set-ups."),
+        ("---", "It holds in 0 of 3 set-ups."),
+        ("-+-", "It holds in 1 of 3 set-ups: gain b."),
+        ("++-", "It holds in 2 of 3 set-ups: all but gain c."),
+        ("+  ", "It holds in 1 of 1 set-up. No run could judge it with gain b or c."),
+        ("++?", "It holds in 3 of 3 set-ups. Too close to call with gain c."),
+        ("++x", "It holds in 2 of 2 set-ups."),
+        ("   ", "No set-up could judge it."),
     ],
 )
 def test_readings_are_summed_up_with_what_was_left_out(signs, expected):
@@ -252,13 +306,42 @@ def test_the_readme_takes_its_last_column_from_the_saved_readings(tmp_path):
     figures = shutil.copytree(tables.ROOT / "figures", tmp_path / "figures")
     verdicts_of("-+x").to_csv(figures / "13_assumptions.csv", index=False)
     (line,) = [line for line in tables.claims(figures).splitlines() if "far below the" in line]
-    assert line.endswith("| 1 of 2 |")
+    assert line.endswith("| 1 of 2 set-ups |")
     details = tables.claim_details(figures)
-    assert "some readings (1 of 2): gain b." in details and "Not counted: gain c." in details
+    assert "in 1 of 2 set-ups: gain b." in details and "Not counted: gain c." in details
 
     verdicts_of("+++", "equal power").to_csv(figures / "13_assumptions.csv", index=False)
     (line,) = [line for line in tables.claims(figures).splitlines() if "equals SDR" in line]
-    assert line.endswith("| not tested |")  # the readings never run the SDR
+    assert line.endswith("| 3 of 3 set-ups, with Newton in place of the SDR |")
+
+
+@pytest.mark.parametrize(
+    ("counts", "seed", "expected"),
+    [
+        ([9, 10, 11], 1, ["2 of the 11 claims hold", "on new drops", "a median of 10 iterations"]),
+        ([15, 16, 17], 0, ["1 of the 11", "on the same drops", 'at 10 dB" differs;']),
+        ([11, 15, 12], 1, ["2 of the 11", 'at 10 dB" is too close to call;']),
+    ],
+)
+def test_the_readme_gives_the_stronger_targets_outcome_whatever_it_is(
+    tmp_path, counts, seed, expected
+):
+    parameters = {tables.SEARCH: {"seed": 0}, tables.RETRIAL: {"seed": seed, "target_gain_db": 10}}
+    manifest = {name: {"parameters": values} for name, values in parameters.items()}
+    (tmp_path / "manifest.json").write_text(json.dumps(manifest))
+    parts = {2: runs("iteration", {10: counts}), 5: times({"pd": [1], "SDR (QICS)": [25]})}
+    pd.concat(parts, names=["figure"]).to_csv(tmp_path / f"{tables.RETRIAL}.csv")
+    text = tables.stronger_target(tmp_path)
+    for words in [*expected, "it saves 96 %", "9 claims could not be judged", "no proof"]:
+        assert words in text
+
+
+def test_the_stronger_target_is_tried_on_drops_that_the_search_did_not_see():
+    search, retrial = (
+        default_parameters(path) | full_parameters(path)
+        for path in select(tables.ROOT, [tables.SEARCH, tables.RETRIAL])
+    )
+    assert search["seed"] != retrial["seed"]
 
 
 def test_the_readme_gives_zero_forcing_with_its_load_and_its_share(tmp_path):
@@ -313,9 +396,22 @@ def test_a_method_looks_the_same_in_any_company():
     assert look(bottom.lines[0]) == look(plot_runtime(times({"pd": [1]})).axes[0].lines[0]) == paper
     colours, markers = zip(*map(look, top.lines[:3]), strict=True)
     assert len(set(colours)) == len(set(markers)) == 3  # one for each target
+    assert not set(colours) & {style["color"].lower() for style in styles.values()}
 
 
-def test_one_slow_call_opens_no_band():
-    axes, _ = plot_runtime(times({"newton": [1e-3] * 19 + [1]}, sizes=(8, 16))).axes
-    assert not axes.collections
-    assert np.allclose(axes.lines[0].get_ydata(), 1e-3)
+def test_fig_5_plots_means_and_the_interval_of_their_ratio():
+    table = times({"pd": [1, 1, 4], "SDR (QICS)": [8, 8, 8]})
+    top, bottom = plot_runtime(table).axes
+    assert [line.get_ydata().tolist() for line in top.lines] == [[2], [8]]
+    half = 4.3027 * np.std([0.5, 0.5, 2], ddof=1) / np.sqrt(3)  # Student's t for three drops
+    (bar,) = bottom.collections[0].get_segments()
+    assert bar[:, 1] == pytest.approx(4 * np.exp([-half, half]), rel=1e-3)
+
+
+def test_ordered_values_run_from_dark_to_light_and_the_title_names_the_method():
+    over = {"dl_capacity_mbps": [30, 60], "ul_capacity_mbps": [60, 10, 30]}
+    (axes,) = plot_sweep(sweep(SMALL, over, drops=2, progress=False), bands=False).axes
+    lines = sorted(axes.lines, key=lambda line: line.get_label())
+    greys = [np.dot(to_rgb(line.get_color()), [0.3, 0.59, 0.11]) for line in lines]
+    assert (np.diff(greys) > 0.15).all() and not axes.collections
+    assert axes.get_title().startswith("Newton (ours). Mean")

@@ -3,9 +3,11 @@
 from math import inf
 
 import pytest
+from matplotlib.text import Text
 from tweaks import run
 
 from isac_lib import Scenario, solve, to_dbm
+from isac_lib.paper import pd as paper_pd
 
 BRIGHT = {"target_gain_db": 10}  # a strong echo keeps PD's runs short
 TINY = {"tx_antennas": 4, "users": 2, "fields": BRIGHT}
@@ -19,8 +21,8 @@ SMALL = {
 }
 
 
-def tweaked(number, **changes):
-    return run(number, **SMALL[number] | changes)
+def tweaked(number, edits=None, **changes):
+    return run(number, edits=edits, **SMALL[number] | changes)
 
 
 @pytest.mark.parametrize(
@@ -29,9 +31,7 @@ def tweaked(number, **changes):
         ("01", {"sensing_sinrs_db": 30}, "above the ceiling"),
         ("01", {"sensing_sinrs_db": [-inf, 10], "drops": 0}, "No verdict on the paper"),
         ("01", {"fields": {"target_radius": 10, "target_places": 4}}, "does not cover several"),
-        ("02", {"sensing_sinrs_db": 5, "users": 12}, "no power is enough"),
-        ("02", {"fields": {"max_site_power_dbm": 30}}, "does not cover max_site_power"),
-        ("03", {"sensing_sinrs_db": [15, 20, 25]}, "every target is above slow_limit_db"),
+        ("03", {"sensing_sinrs_db": [15, 20, 25]}, "sensing_sinr_db = []"),
         ("03", {"pd_max_steps": 10, "drops": 0}, "pd has no design for 1 of 1 problem (failed)"),
         (
             "03",
@@ -43,12 +43,70 @@ def tweaked(number, **changes):
         ("05", {"dl_capacities_mbps": 1, "ul_capacities_mbps": 30}, "no power is enough"),
         ("05", {"fields": {"max_power_dbm": -30}, "drops": 1}, "limits are too low"),
         ("13", {"sensing_sinrs_db": 30, "capacities_mbps": 30}, "above the ceiling"),
-        ("13", {"sensing_sinrs_db": 10, "runtime_table": None}, "time saved is not tested"),
+        ("13", {"sensing_sinrs_db": 10, "runtime_table": None}, "our: defaults"),
     ],
 )
 def test_a_change_gives_a_figure_and_says_what_is_missing(number, changes, said):
     result = tweaked(number, **changes)
     assert result.figures and said in result.text
+
+
+@pytest.mark.parametrize(
+    ("edits", "changes", "said"),
+    [
+        ({}, {"sensing_sinrs_db": 5, "users": 12}, "no power is enough"),
+        ({}, {"fields": {"max_site_power_dbm": 30}}, "does not cover max_site_power"),
+        ({'method = "pd"': 'method = "zf"'}, {}, "zf recorded no iteration"),
+    ],
+)
+def test_without_a_beam_gain_the_notebook_says_why_and_stops(edits, changes, said):
+    result = tweaked("02", edits, **changes)
+    assert result.stopped and said in result.text
+
+
+TARGETS = '"sensing_sinr_db", np.unique(sensing_sinrs_db).tolist()'
+USERS = {TARGETS: '"user_sinr_db", [0, 5]'}
+LINKS = '"dl_capacity_mbps": np.unique(dl_capacities_mbps).tolist()'
+SIZES = '"tx_antennas", np.unique(tx_antennas).tolist()'
+
+
+@pytest.mark.parametrize(
+    ("number", "edits", "shown"),
+    [
+        ("01", USERS | {'"newton": {}': '"separate": {}'}, ["User SINR", "Separate design"]),
+        ("02", USERS | {'method = "pd"': 'method = "newton"'}, ["Gamma_c$ = 5 dB", "Newton"]),
+        ("03", USERS | {'"separate"]': '"zf"]'}, ["User SINR", "ZF"]),
+        (
+            "04",
+            {SIZES: '"users", [1, 2]', "=32": "=4", '"newton": "newton"': '"zf": "zf"'},
+            ["Users", "ZF"],
+        ),
+        ("05", {LINKS: '"users": [1, 2]', '["newton"]': '["newton", "zf"]'}, ["Users", "ZF"]),
+    ],
+)
+def test_another_method_and_x_axis_are_named_once_and_get_no_verdict(number, edits, shown):
+    result = tweaked(number, edits)
+    words = " ".join(text.get_text() for text in result.figures[0].findobj(Text))
+    assert all(each in words for each in shown)
+    assert "tests none of the paper's claims" in result.text and "Criterion" not in result.text
+
+
+def test_a_second_method_leaves_fig_6s_claims_to_the_optimum():
+    alone, both = tweaked("05"), tweaked("05", {'["newton"]': '["separate", "newton"]'})
+    assert both.text.partition("No verdict")[2] == alone.text.partition("No verdict")[2] != ""
+
+
+def test_an_edit_of_the_papers_defaults_reaches_fig_2(monkeypatch):
+    def steps_and_epsilon():
+        run, stop = tweaked("01", drops=0).figures[0].axes[0].lines
+        return run.get_xdata()[-1], stop.get_ydata()[0]
+
+    steps, _ = steps_and_epsilon()
+    monkeypatch.setattr(paper_pd, "BRACKET_FACTOR", 8)
+    assert steps_and_epsilon() == (steps + 3, 0.01)  # three more halvings
+    monkeypatch.setattr(paper_pd, "EPSILON_2", 0.5)
+    fewer, epsilon = steps_and_epsilon()
+    assert fewer < steps + 3 and epsilon == 0.5
 
 
 @pytest.mark.parametrize("number", ["01", "02", "03", "04", "05"])
@@ -75,12 +133,6 @@ def test_zero_forcing_is_reported_against_the_optimum_of_its_own_drop():
     result = tweaked("03", slow_drops=0, baseline_drops=1, loads=2, site_limit_dbm=-30, near_db=9)
     problem = result.names["scenario"].draw()
     excess_db = to_dbm(solve(problem, "zf").power) - to_dbm(solve(problem).power)
-    assert result.text.endswith(
-        "Without site limits:\n"
-        "    K = 2: zero forcing is nearly as good: it solves 1 of 1 feasible drops, "
-        f"{excess_db:.1f} dB above the optimum.\n"
-        "    K = 16: no drop is feasible.\n"
-        "With -30 dBm a site:\n"
-        "    K = 2: no drop is feasible.\n"
-        "    K = 16: no drop is feasible.\n"
-    )
+    summary, near = result.names["summary"], result.names["nearly_optimal"]
+    assert summary.loc[(inf, "zf", 2), "excess_db"] == pytest.approx(excess_db)
+    assert near[inf, "zf", 2] and not near[inf, "zf", 16] and not near[-30].any()

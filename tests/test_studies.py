@@ -42,7 +42,9 @@ def test_a_changed_csv_shows_as_drift(tmp_path):
 def test_the_readme_judges_every_claim_under_every_reading():
     text = tables.claims(tables.ROOT / "figures")
     assert text.count("\n| [") == len(CLAIMS) == 11
-    assert "ot tested" not in tables.claim_details(tables.ROOT / "figures"), "run `make figure-13`"
+    details = tables.claim_details(tables.ROOT / "figures")
+    assert "could judge" not in details, "run `make figure-13`"
+    assert details.count("With the stronger target") == 11, "run `make figure-17`"
 
 
 def test_prices_match_finite_differences():

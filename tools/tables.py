@@ -12,28 +12,27 @@ from bench_tables import TABLES, markdown
 from reference_page import reference
 
 from isac_lib.plots.style import read_table
-from isac_lib.studies.assumptions import ruled_out, under_which_readings
-from isac_lib.studies.claim import Claim, Thresholds, counted, span
-from isac_lib.studies.convergence import convergence_claims, gain_claims, gain_trend_claims
-from isac_lib.studies.power import (
-    fronthaul_claims,
-    power_claims,
-    power_trend_claims,
-    zero_forcing_table,
-)
-from isac_lib.studies.runtime import runtime_claims, separate_time_claims
+from isac_lib.studies.assumptions import CLAIMS, ruled_out, under_which_readings
+from isac_lib.studies.claim import Claim, Thresholds, counted, span, swept
+from isac_lib.studies.power import zero_forcing_table
+from isac_lib.studies.verdicts import FIGURES, claims_of
 
 ROOT = Path(__file__).resolve().parents[1]
-# For each of the paper's figures: its number, and the functions that judge its claims.
-CLAIMS = {
-    "01_convergence": (2, [convergence_claims]),
-    "02_beam_gain": (3, [gain_claims, gain_trend_claims]),
-    "03_power_vs_sensing_sinr": (4, [power_claims, power_trend_claims]),
-    "04_runtime_vs_antennas": (5, [runtime_claims, separate_time_claims]),
-    "05_fronthaul_impact": (6, [fronthaul_claims]),
+# The notebook that makes each of the paper's figures.
+NOTEBOOKS = {
+    2: "01_convergence",
+    3: "02_beam_gain",
+    4: "03_power_vs_sensing_sinr",
+    5: "04_runtime_vs_antennas",
+    6: "05_fronthaul_impact",
 }
-_NEEDS_THE_SDR = "equal power"  # notebook 13 sets PD against Newton's optimum instead
-_ESTIMATED = " (estimated from PD's steps)"
+SEARCH, RETRIAL = "13_assumptions", "17_stronger_target"
+# The claims that notebook 13 tests by other means than notebooks 01 to 05.
+_SHORTCUTS = {
+    "equal power": "with Newton in place of the SDR",
+    "time saved": "by an estimate",
+    "time over separate": "by an estimate",
+}
 
 
 def _parameters(figures: Path, notebook: str) -> dict[str, Any]:
@@ -43,22 +42,35 @@ def _parameters(figures: Path, notebook: str) -> dict[str, Any]:
 
 def _judged(figures: Path) -> Iterator[tuple[str, Claim]]:
     """Each claim on our defaults, with a link from the project's root to its figure."""
-    for name, (number, judges) in CLAIMS.items():
-        table = read_table(figures / f"{name}.csv")
+    for number, name in NOTEBOOKS.items():
         thresholds = Thresholds(**_parameters(figures, name).get("thresholds", {}))
-        for judge in judges:
-            for claim in judge(table, thresholds):
-                yield f"[{number}](figures/{name}.png)", claim
+        for claim in claims_of(number, read_table(figures / f"{name}.csv"), thresholds):
+            yield f"[{number}](figures/{name}.png)", claim
 
 
 def _readings(figures: Path) -> pd.DataFrame:
-    if not (path := figures / "13_assumptions.csv").exists():
+    if not (path := figures / f"{SEARCH}.csv").exists():
         return pd.DataFrame(columns=["point", "choice", "claim", "verdict"])
     return read_table(path, dtype={"choice": str})
 
 
+def _retried(figures: Path) -> dict[str, Claim]:
+    """Each claim by its name, as notebook 17 measured it with a stronger target."""
+    if not (path := figures / f"{RETRIAL}.csv").exists():
+        return {}
+    table = read_table(path)
+    found: dict[str, Claim] = {}
+    for number, paper in FIGURES.items():
+        others = [name for name in swept(table) if name not in paper.fields]
+        rows = table[table["figure"] == number].drop(columns=others)
+        found |= {claim.name: claim for claim in claims_of(number, rows)}
+    return found
+
+
 def _verdict(claim: Claim) -> str:
-    return ("Reproduced" if claim.holds else "**Differs**") + ", a close call" * claim.close
+    return (
+        "Reproduced" if claim.holds else "**Differs**"
+    ) + ", but too close to call" * claim.close
 
 
 def claims(figures: Path) -> str:
@@ -67,35 +79,64 @@ def claims(figures: Path) -> str:
     for link, claim in _judged(figures):
         verdicts = readings.loc[readings["claim"] == claim.name, "verdict"]
         holds, judged = (verdicts == "holds").sum(), verdicts.isin(["holds", "differs"]).sum()
-        tested = judged and claim.name != _NEEDS_THE_SDR
-        share = f"{holds} of {judged}" if tested else "not tested"
+        share = f"{holds} of {counted(judged, 'set-up')}" if judged else "no other set-up was tried"
+        if judged and claim.name in _SHORTCUTS:
+            share += f", {_SHORTCUTS[claim.name]}"
         rows.append((link, claim.statement, claim.summary, _verdict(claim), share))
-    return markdown(("Fig.", "the paper says", "we find", "verdict", "readings that agree"), rows)
+    return markdown(("Fig.", "the paper says", "we find", "verdict", "it holds in"), rows)
+
+
+def stronger_target(figures: Path) -> str:
+    """Two sentences for the README: how the claims fare in notebook 17, and what that proves."""
+    if not (found := _retried(figures)):
+        return "`make figure-17` measures the claims with a stronger target."
+    parameters = _parameters(figures, RETRIAL)
+    gain_db, held = parameters["target_gain_db"], sum(claim.holds for claim in found.values())
+    is_new = parameters["seed"] != _parameters(figures, SEARCH)["seed"]
+    count = f"all {held}" if held == len(CLAIMS) else f"{held} of the {len(CLAIMS)}"
+    facts = []
+    if "iterations" in found:
+        facts.append(f"PD needs {found['iterations'].summary} iterations")
+    if "time saved" in found:
+        facts.append(found["time saved"].summary)
+    for claim in found.values():
+        notes = ["differs"] * (not claim.holds) + ["is too close to call"] * claim.close
+        facts += [f'"{claim.statement}" {" but ".join(notes)}'] * bool(notes)
+    if missing := len(CLAIMS) - len(found):
+        facts.append(f"{counted(missing, 'claim')} could not be judged")
+    return (
+        f"**With a target {gain_db:g} dB stronger (`target_gain_db={gain_db:g}`), {count} claims "
+        f"hold**, [measured](notebooks/{RETRIAL}.ipynb) on {'new' if is_new else 'the same'} drops "
+        f"with the SDR really run: {'; '.join(facts)}. We found that reading of the paper "
+        "afterwards, by trying several, so it is no proof of what the authors ran, and our default "
+        "stays."
+    )
 
 
 def claim_details(figures: Path) -> str:
-    """For a page in docs/: each claim's evidence and criterion, and the readings of notebook 13."""
-    readings, parts = _readings(figures), []
+    """For a page in docs/: each claim's evidence and criterion, and notebooks 13 and 17 on it."""
+    readings, retried, parts = _readings(figures), _retried(figures), []
     for link, claim in _judged(figures):
         under = under_which_readings(readings[readings["claim"] == claim.name])
-        label = "Readings that agree"
-        if claim.name == _NEEDS_THE_SDR:
-            label = "The readings do not run the SDR. Those where PD reaches the proven optimum"
-        parts.append(
+        how = f", {_SHORTCUTS[claim.name]}" if claim.name in _SHORTCUTS else ""
+        text = (
             f"**{claim.statement}** (Fig. {link.replace('(figures/', '(../figures/')}). "
             f"{_verdict(claim)}.\n\n- {claim.evidence}\n- Criterion: {claim.criterion}\n"
-            f"- {label}{_ESTIMATED if claim.name.startswith('time') else ''}: "
-            f"{under[0].lower()}{under[1:]}"
+            f"- With one assumption changed{how}: {under[0].lower()}{under[1:]}"
         )
+        if again := retried.get(claim.name):
+            text += f"\n- With the stronger target: {_verdict(again).lower()}. {again.evidence}"
+        parts.append(text)
     return "\n\n".join([*parts, ruled_out(readings)]).rstrip()
 
 
 def baselines(figures: Path) -> str:
     """Two sentences: what the optimum saves over the separate design, and over zero forcing."""
     name = "03_power_vs_sensing_sinr"
-    power = read_table(figures / f"{name}.csv").pivot(
-        index=["sensing_sinr_db", "drop"], columns="method", values="power_dbm"
-    )
+    table = read_table(figures / f"{name}.csv")
+    if swept(table) != ["sensing_sinr_db"] or not {"newton", "separate"} <= set(table["method"]):
+        return "Notebook 03 did not run the paper's experiment."
+    power = table.pivot(index=["sensing_sinr_db", "drop"], columns="method", values="power_dbm")
     savings = (power["separate"] - power["newton"]).dropna().groupby("sensing_sinr_db")
     if not len(savings):
         return "Notebook 03 solved no drop."
@@ -107,6 +148,10 @@ def baselines(figures: Path) -> str:
     if not (path := figures / "03_baselines.csv").exists():
         return text
     rows = read_table(path)
+    if swept(rows)[:2] != ["max_site_power_dbm", "users"] or not {"newton", "zf"} <= set(
+        rows.method
+    ):
+        return text
     loads = zero_forcing_table(rows).loc[math.inf].query("feasible > 0")
     parameters = _parameters(figures, name)
     own = parameters.get("fields", {}).get("users", parameters["users"])
@@ -125,6 +170,7 @@ def baselines(figures: Path) -> str:
 # Each fills the block that starts with `<!-- its name -->`, given the folder of figures.
 BLOCKS: dict[str, Callable[[Path], str]] = {
     "claims": claims,
+    "stronger-target": stronger_target,
     "claim-details": claim_details,
     "baselines": baselines,
     **TABLES,

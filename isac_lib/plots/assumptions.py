@@ -13,6 +13,8 @@ from isac_lib.studies.assumptions import CLAIMS
 
 # Light against dark, so that the verdicts can be told apart in grey too.
 _FILLS = {"holds": "#D5E8F5", "differs": "#E8A15C", "ruled out": "0.93", "not tested": "0.8"}
+_WORDS = {"holds": "criterion met", "differs": "not met", "ruled out": "PD fails too often"}
+_WORDS |= {"not tested": "no run could judge it"}
 
 
 def plot_verdicts(table: pd.DataFrame, title: str = "") -> Figure:
@@ -52,15 +54,16 @@ def plot_verdicts(table: pd.DataFrame, title: str = "") -> Figure:
     for each in (axes, top):
         each.tick_params(length=0)
     shown = [name for name in _FILLS if name in set(table["verdict"])]
-    handles = [Patch(fc=_FILLS[name], ec="0.6", lw=0.5, label=name) for name in shown]
-    handles.append(Patch(fc="none", label="blank: no bearing on the claim"))
-    handles.append(Patch(fc="none", label="?  other drops could give the other verdict"))
+    handles = [Patch(fc=_FILLS[name], ec="0.6", lw=0.5, label=_WORDS[name]) for name in shown]
+    handles.append(Patch(fc="none", label="blank: cannot affect it"))
+    handles.append(Patch(fc="none", label="?  too close to call"))
     figure.legend(
         handles=handles,
         loc="outside lower center",
         ncols=len(handles),
         frameon=False,
         handlelength=1.5,
+        columnspacing=1,
         title=title or None,
         title_fontsize=7.5,
     )

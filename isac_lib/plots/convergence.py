@@ -3,47 +3,56 @@
 from math import inf
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from isac_lib.plots import labels
 from isac_lib.plots.bands import draw_means
-from isac_lib.plots.style import COLUMN_INCHES, method_label, method_styles, variant_styles
-from isac_lib.studies.convergence import iterations
+from isac_lib.plots.style import (
+    COLUMN_INCHES,
+    legend_above,
+    method_label,
+    method_styles,
+    ordered_styles,
+)
+from isac_lib.studies.claim import swept
+from isac_lib.studies.convergence import iterations, pd_tolerance
 
 
-def plot_convergence(table: pd.DataFrame, drop: int = 0, tolerance: float = 0.01) -> Figure:
-    """Above, PD's residual on one drop. Below, each method's iterations over all drops."""
-    figure, (top, bottom) = plt.subplots(2, figsize=(COLUMN_INCHES, 4.5), height_ratios=[5, 4])
+def plot_convergence(table: pd.DataFrame, drop: int = 0, tolerance: float | None = None) -> Figure:
+    """Above, the residual on one drop. Below, each method's iterations over all drops.
+
+    The upper panel is PD's, or else the first method's. `tolerance` is PD's ε, if not its default.
+    """
+    figure, (top, bottom) = plt.subplots(2, figsize=(COLUMN_INCHES, 4.3), height_ratios=[5, 4])
     _draw_runs(top, table.assign(value=table["residual"].abs()), drop)
-    top.axhline(tolerance, color="0.4", linewidth=0.7, label=r"Stop at $\varepsilon$")
-    top.set(yscale="log", ylabel=r"$|\Delta(\lambda)| \,/\, \tilde\Gamma_s$")
-    figure.legend(
-        loc="outside upper center",
-        ncols=4 if (table["status"] == "solved").all() else 2,
-        frameon=False,
-        fontsize=7,
-        handlelength=2,
-        columnspacing=0.8,
-        handletextpad=0.4,
-    )
+    if any(np.any(line.get_ydata()) for line in top.lines):  # an empty panel has no log scale
+        top.set_yscale("log")
+    if (table["method"] == "pd").any():
+        epsilon = pd_tolerance(tolerance)
+        top.axhline(epsilon, color="0.4", linewidth=0.7, label=r"Stop at $\varepsilon$")
+    top.set_ylabel(r"$|\Delta(\lambda)| \,/\, \tilde\Gamma_s$")
+    legend_above(figure, list(top.lines))
 
-    styles = method_styles(table["method"])
-    for method, runs in iterations(table).groupby("method", sort=False):
-        label, style = method_label(method), styles[str(method)]
-        draw_means(bottom, runs, "sensing_sinr_db", "iteration", label, style)
-    bottom.set(xlabel=r"Sensing SINR target $\Gamma_s$ (dB)", ylabel="Outer iterations")
+    (x,), solves, styles = swept(table), iterations(table), method_styles(table["method"])
+    positions = labels.x_positions(table[x])
+    solves["position"] = [positions[labels.value_text(value)] for value in solves[x]]
+    for method, runs in solves.groupby("method", sort=False):
+        draw_means(bottom, runs, "position", "iteration", method_label(method), styles[str(method)])
     bands = "; 95 % bands" * (table["drop"].nunique() >= 10)
     bottom.set_title(f"Mean over the solved drops{bands}", fontsize=7.5)
-    bottom.set_xticks([db for db in table["sensing_sinr_db"].unique() if db > -inf])
+    bottom.set(xlabel=labels.field_label(x), ylabel="Outer iterations")
+    bottom.set_xticks(list(positions.values()), list(positions))
     bottom.set_ylim(0, 1.4 * bottom.get_ylim()[1])  # room for the legend
     bottom.legend(loc="upper left")
     return figure
 
 
 def plot_beam_gain(table: pd.DataFrame, drop: int = 0) -> Figure:
-    """The power that PD's iterates send towards the target on one drop, and what is needed."""
+    """The power that the iterates send towards the target on one drop, and what is needed."""
     figure, axes = plt.subplots(figsize=(COLUMN_INCHES, 2.7))
     _draw_runs(axes, table.assign(value=table["gain_dbm"]), drop)
     levels = table.loc[table["drop"] == drop, "needed_dbm"]
@@ -56,14 +65,16 @@ def plot_beam_gain(table: pd.DataFrame, drop: int = 0) -> Figure:
 
 
 def _draw_runs(axes: Axes, table: pd.DataFrame, drop: int) -> None:
-    rows = table[(table["method"] == "pd") & (table["drop"] == drop)]
+    method = "pd" if (table["method"] == "pd").any() else table["method"].iloc[0]
+    rows, (x,) = table[(table["method"] == method) & (table["drop"] == drop)], swept(table)
     if rows.empty:
-        raise ValueError(f"table has no run of pd on drop {drop}")
-    runs = rows.groupby("sensing_sinr_db")
-    for (db, run), style in zip(runs, variant_styles("pd", len(runs)), strict=True):
+        raise ValueError(f"table has no run of {method} on drop {drop}")
+    runs = rows.groupby(x)
+    for (value, run), style in zip(runs, ordered_styles(len(runs)), strict=True):
         status, known = run["status"].iloc[0], run.dropna(subset="value")
-        label = rf"$\Gamma_s$ = {db:g} dB" + ("" if status == "solved" else f" ({status})")
+        label = labels.setting_label(x, value) + ("" if status == "solved" else f" ({status})")
         axes.plot(known["iteration"], known["value"], label=label, **style)
-    axes.set_title(f"PD on drop {drop}; no marker where Algorithm 1 fails", fontsize=7.5)
-    axes.set_xlabel("Bisection iteration")
+    gaps = "; no marker where Algorithm 1 fails" * (method == "pd")
+    axes.set_title(f"{method_label(method)} on drop {drop}{gaps}", fontsize=7.5)
+    axes.set_xlabel("Bisection iteration" if method == "pd" else "Iteration")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))

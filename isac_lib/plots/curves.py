@@ -19,6 +19,7 @@ from isac_lib.plots.style import (
     line_style,
     method_labels,
     method_styles,
+    ordered_styles,
 )
 from isac_lib.sweeps.columns import SHARES
 from isac_lib.sweeps.summary import (
@@ -44,6 +45,7 @@ def plot_sweep(
     ax: Axes | None = None,
     average: str = "dbm",
     by: str | Sequence[str] | None = None,
+    bands: bool = True,
 ) -> Figure:
     """The mean of `y` against the field `x`, with a curve for each method and other swept value.
 
@@ -63,6 +65,7 @@ def plot_sweep(
             "solved_share". By default "power_dbm", or with `maximise` "achieved_sinr_db".
         ax: axes of your own to draw in. They get one panel, of the drops that all methods ran on.
         average, by: as in `summarise`.
+        bands: whether to shade the 95 % interval of each mean.
     """
     names = swept_fields(table, by)
     if not set(names) - {"goal"}:
@@ -110,8 +113,11 @@ def plot_sweep(
         if y == "seconds" and (summary["_mean"] > 0).any():
             axes.set_yscale("log")
         has_bands = not summary["_subset"].any() and bool(np.isfinite(summary["_high"]).any())
-        has_bands &= summary["_curve"].nunique() < 8  # more bands would hide the curves
-        axes.set_title(_title(summary, y, average, has_bands), fontsize=7.5)
+        has_bands &= bands and summary["_curve"].nunique() < 8  # more would hide the curves
+        title = _title(summary, y, average, has_bands)
+        if others and len(named) == 1:  # the legend does not name the method
+            title = f"{summary['_method'].iloc[0]}. {title}"
+        axes.set_title(title, fontsize=7.5)
         if has_bands:
             _add_bands(axes, summary, y, styles)
     labels.label_x_axis(all_axes[-1], table, x, tied)
@@ -192,9 +198,13 @@ def _curve_styles(summary: pd.DataFrame, others: list[str]) -> dict[str, dict[st
     """Each curve's style. Its method sets the colour and marker, and other fields the dashes.
 
     If there is only one method, the legend does not name it, and other fields set the whole style.
+    The values of a single field of numbers then run from dark to light.
     """
     curves = summary.drop_duplicates("_curve")
     methods = method_styles(curves["method"])
+    if len(methods) == len(others) == 1 and curves[others[0]].dtype.kind in "iuf":
+        ordered = curves.sort_values(others[0])["_curve"]
+        return dict(zip(ordered, ordered_styles(len(ordered)), strict=True))
     settings = [", ".join(map(labels.value_text, row)) for row in curves[others].to_numpy(object)]
     order = list(dict.fromkeys(settings))
     styles = {}

@@ -1,71 +1,72 @@
 """The paper's Fig. 5."""
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from isac_lib.plots.bands import draw_band
-from isac_lib.plots.style import COLUMN_INCHES, method_label, method_styles
-from isac_lib.studies.claim import DEFAULTS, Thresholds, counted
-from isac_lib.studies.runtime import common_seconds, sdr_labels
+from isac_lib.plots.labels import field_label
+from isac_lib.plots.style import COLUMN_INCHES, legend_above, method_label, method_styles
+from isac_lib.studies.claim import DEFAULTS, Thresholds, counted, swept
+from isac_lib.studies.runtime import common_seconds, sdr_labels, time_ratio
 
 
 def plot_runtime(table: pd.DataFrame, thresholds: Thresholds = DEFAULTS) -> Figure:
-    """Run time against N_t, from `studies.runtime.runtimes`. Every comparison is on common drops.
+    """Mean run times, from `studies.runtime.runtimes`, and below them `draw_time_ratio`.
 
-    The upper panel has medians and quartiles, because one call that the system held up can outweigh
-    hundreds of millisecond solves in a mean. The lower one sets each SDR solver against PD by their
-    mean times, as the paper does. A solver that ran on fewer drops than another is only there.
+    Every comparison is on common drops. So that it does not cut those down, an SDR solver that ran
+    on fewer drops than another is only in the lower panel.
     """
     sdrs, styles = sdr_labels(table), method_styles(table["method"])
     figure, (top, bottom) = plt.subplots(
-        2, sharex=True, figsize=(COLUMN_INCHES, 4.5), height_ratios=[3, 2]
+        2, sharex=True, figsize=(COLUMN_INCHES, 4.1), height_ratios=[3, 2]
     )
     drops = table.groupby("method", sort=False)["drop"].nunique()
     shown = table[~table["method"].isin([sdr for sdr in sdrs if drops[sdr] < drops[sdrs].max()])]
     _draw_times(top, shown, styles)
     top.set(yscale="log", ylabel="Run time (s)")
-
-    for sdr in sdrs:
-        if len(pairs := common_seconds(table, ["pd", sdr]).groupby("tx_antennas")):
-            ratio = pairs.mean()[sdr] / pairs.mean()["pd"]
-            label = f"{method_label(sdr)}, {counted(pairs.size(), 'drop')}"
-            bottom.plot(ratio.index, ratio, label=label, **styles[sdr])
-    percent = thresholds.time_saved_percent
-    if percent < 100:
-        bottom.axhline(100 / (100 - percent), color="0.4", lw=0.7, label=f"PD saves {percent:g} %")
-    bottom.set(yscale="log", ylabel="SDR's time / PD's", xticks=table["tx_antennas"].unique())
-    bottom.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    bottom.yaxis.set_major_formatter("{x:g}")
-    bottom.yaxis.set_minor_formatter("")
-    bottom.set_xlabel("Antennas per site $N_t$")
-    bottom.set_title("Ratio of the mean times on the drops that both solved", fontsize=7.5)
-    bottom.legend(fontsize=7)
+    draw_time_ratio(bottom, table, thresholds)
     if top.lines:
-        figure.legend(
-            handles=top.lines, loc="outside upper center", ncols=2, frameon=False, fontsize=7
-        )
+        legend_above(figure, list(top.lines))
     return figure
 
 
+def draw_time_ratio(axes: Axes, table: pd.DataFrame, thresholds: Thresholds = DEFAULTS) -> None:
+    """Each SDR solver's mean time over PD's, with its interval, and the saving that is claimed."""
+    (x,), styles = swept(table), method_styles(table["method"])
+    for sdr in sdr_labels(table):
+        if len(groups := common_seconds(table, [sdr, "pd"]).groupby(x)):
+            ratio, low, high = np.transpose([time_ratio(pairs) for _, pairs in groups])
+            sizes, label = groups.size().index, method_label(sdr)
+            axes.plot(
+                sizes, ratio, label=f"{label}, {counted(groups.size(), 'drop')}", **styles[sdr]
+            )
+            if groups.size().min() > 2:  # the interval from two drops would dwarf the curve
+                axes.vlines(sizes, low, high, color=styles[sdr]["color"], lw=0.8)
+    percent = thresholds.time_saved_percent
+    if percent < 100:
+        axes.axhline(100 / (100 - percent), color="0.4", lw=0.7, label=f"PD saves {percent:g} %")
+    axes.set(yscale="log", ylabel="SDR's time / PD's")
+    axes.set(xlabel=field_label(x), xticks=table[x].unique().tolist())
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=12))
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter("")
+    bars = "; bars are 95 % intervals" * bool(axes.collections)
+    axes.set_title(f"Ratio of the mean times{bars}", fontsize=7.5)
+    axes.legend(fontsize=7)
+
+
 def _draw_times(axes: Axes, table: pd.DataFrame, styles: dict[str, dict]) -> None:
-    """At each N_t, the methods that solved anything there, on the drops that they all solved."""
-    solved = table[table["status"] == "solved"]
-    if solved.empty:
-        axes.set_title("No drop was solved", fontsize=7.5)
-        return
-    solvers = solved.groupby(["tx_antennas", "drop"])["method"].transform("nunique")
-    common = solved[solvers == solved.groupby("tx_antennas")["method"].transform("nunique")]
+    """At each point, the methods that solved anything there, on the drops that they all solved."""
+    (x,), solved = swept(table), table[table["status"] == "solved"]
+    solvers = solved.groupby([x, "drop"])["method"].transform("nunique")
+    common = solved[solvers == solved.groupby(x)["method"].transform("nunique")]
     for method, rows in common.groupby("method", sort=False):
-        seconds = rows.groupby("tx_antennas")["seconds"]
-        low, median, high = (seconds.quantile(share) for share in (0.25, 0.5, 0.75))
-        style = styles[str(method)]
-        draw_band(axes, median.index, median, low, high, label=method_label(method), **style)
-    counts = common.groupby("tx_antennas")["drop"].nunique()
+        seconds = rows.groupby(x)["seconds"].mean()
+        axes.plot(seconds.index, seconds, label=method_label(method), **styles[str(method)])
     title = "No drop was solved by all the methods"
-    if len(counts):
-        title = f"Median of the {counted(counts, 'drop')} that all solved"
-        title += "; bands hold the middle half" * bool(counts.max() > 1)
+    if len(counts := common.groupby(x)["drop"].nunique()):
+        title = f"Mean over the {counted(counts, 'drop')} that all solved"
     axes.set_title(title, fontsize=7.5)

@@ -11,7 +11,7 @@ from joblib import Parallel, delayed
 
 from isac_lib._support import checks
 from isac_lib.scenario import Scenario
-from isac_lib.studies.claim import DEFAULTS, Claim, Thresholds
+from isac_lib.studies.claim import DEFAULTS, Claim, Thresholds, counted
 from isac_lib.studies.convergence import step_rows
 from isac_lib.studies.measure import Method, attempt
 from isac_lib.studies.runtime import common_seconds
@@ -39,6 +39,8 @@ _DEFAULT_SDR = "SDR (QICS)"
 @dataclass(frozen=True)
 class Reading:
     """One way to fill in a point that the paper leaves open. All other points keep our defaults.
+
+    The docs call the result a set-up.
 
     Attributes:
         point: what is left open, such as "fading".
@@ -135,6 +137,9 @@ def scaled_runtimes(measured: pd.DataFrame, sdr: str, work: Collection[float]) -
         work: for each drop, PD's number of fixed-point steps under the reading, divided by its
             mean number on our defaults. PD's mean time at each N_t is multiplied by each of these.
     """
+    columns = ["tx_antennas", "drop", "method", "status", "seconds"]
+    if "tx_antennas" not in measured:  # nothing was timed, or not against N_t
+        return pd.DataFrame(columns=columns)
     means = common_seconds(measured, ["pd", sdr]).groupby("tx_antennas").mean()
     rows = [
         (size, drop, method, "solved", seconds)
@@ -142,7 +147,7 @@ def scaled_runtimes(measured: pd.DataFrame, sdr: str, work: Collection[float]) -
         for drop, factor in enumerate(work)
         for method, seconds in (("pd", factor * pd_seconds), (sdr, sdr_seconds))
     ]
-    return pd.DataFrame(rows, columns=["tx_antennas", "drop", "method", "status", "seconds"])
+    return pd.DataFrame(rows, columns=columns)
 
 
 def verdict_table(
@@ -192,19 +197,17 @@ def under_which_readings(rows: pd.DataFrame) -> str:
     )
     judged = len(holds) + len(differs)
     if not judged:
-        return "Not tested."
-    if differs.empty:
-        text = f"Every reading ({judged} of {judged})."
-    elif holds.empty:
-        text = f"No reading (0 of {judged})."
+        return "No set-up could judge it."
+    if differs.empty or holds.empty:
+        text = f"It holds in {len(holds)} of {counted(judged, 'set-up')}."
     elif len(holds) <= len(differs):
-        text = f"Some readings ({len(holds)} of {judged}): {_listed(holds)}."
+        text = f"It holds in {len(holds)} of {judged} set-ups: {_listed(holds)}."
     else:
-        text = f"Some readings ({len(holds)} of {judged}): all but {_listed(differs)}."
+        text = f"It holds in {len(holds)} of {judged} set-ups: all but {_listed(differs)}."
     if rows["close"].any():
-        text += f" A close call under {_listed(rows[rows['close']])}."
+        text += f" Too close to call with {_listed(rows[rows['close']])}."
     if not untested.empty:
-        text += f" Not tested under {_listed(untested)}."
+        text += f" No run could judge it with {_listed(untested)}."
     return text
 
 

@@ -1,7 +1,7 @@
 """One of the paper's claims set against our numbers, and the thresholds that decide it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -10,6 +10,7 @@ import pandas as pd
 
 from isac_lib.scenario import Scenario
 from isac_lib.settings import Settings
+from isac_lib.sweeps.columns import FIELDS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +24,7 @@ class Thresholds:
     # The paper gives these.
     iterations: float = 10  # PD's number of iterations...
     iterations_at_db: float = 10  # ...at this sensing target
+    tolerance: float = 0.01  # ...with this ε. It sets nothing: a run with another gets no verdict
     time_saved_percent: float = 80  # PD saves more than this share of the SDR's time...
     time_saved_from_antennas: int = 40  # ...from this N_t on
     enough_mbps: float = 60  # more fronthaul capacity than this brings little
@@ -37,6 +39,7 @@ class Thresholds:
     rounding_db: float = 1e-3  # a smaller change is no change; saved tables hold six digits
     ruled_out_percent: float = 50  # a reading does not count if PD fails this often under it
     doubt_percent: float = 10  # see `is_close`
+    machine_factor: float = 2  # a ratio of two run times can move this much between machines
     least_drops: int = 5  # a notebook gives no verdict on fewer
 
 
@@ -64,7 +67,8 @@ class Claim:
         criterion: one sentence that says when the claim counts as reproduced.
         name: a short name for the claim, which does not change with the thresholds.
         value: the one number that matters most for the verdict.
-        close: whether other random drops could well give the other verdict; see `is_close`.
+        close: whether it is too close to call: other drops (see `is_close`), or for run times
+            another machine, could well give the other verdict.
     """
 
     statement: str
@@ -78,16 +82,31 @@ class Claim:
 
     def __repr__(self) -> str:
         verdict = "reproduced" if self.holds else "differs"
-        return f"{self.statement}: {verdict}{' (a close call)' * self.close}. {self.evidence}"
+        return f"{self.statement}: {verdict}{' (too close to call)' * self.close}. {self.evidence}"
 
 
-def why_no_verdict(scenario: Scenario, drops: int, thresholds: Thresholds = DEFAULTS) -> str:
-    """A sentence on why such a run cannot judge the paper, or "" if it can."""
-    paper, reasons = Scenario(), []
+def swept(table: pd.DataFrame) -> list[str]:
+    """The columns of `table` that are fields of the scenario: what its experiment varies."""
+    return [name for name in table if name in FIELDS]
+
+
+def departures(scenario: Scenario, paper: Scenario) -> list[str]:
+    """The fields that the paper states, and in which `scenario` is not `paper`."""
+    return [name for name in _STATED if getattr(scenario, name) != getattr(paper, name)]
+
+
+def why_no_verdict(
+    scenario: Scenario, drops: int, thresholds: Thresholds = DEFAULTS, changed: Iterable[str] = ()
+) -> str:
+    """A sentence on why such a run cannot judge the paper, or "" if it can.
+
+    `changed` names what else the run does in another way than the paper states.
+    """
+    reasons = []
     if drops < thresholds.least_drops:
         reasons.append(f"has {counted(drops, 'drop')} where {thresholds.least_drops} are needed")
-    if changed := [name for name in _STATED if getattr(scenario, name) != getattr(paper, name)]:
-        reasons.append(f"departs from the paper in {', '.join(changed)}")
+    if names := dict.fromkeys([*departures(scenario, Scenario()), *changed]):
+        reasons.append(f"departs from the paper in {', '.join(names)}")
     return f"No verdict on the paper: this run {', and '.join(reasons)}." if reasons else ""
 
 
@@ -101,7 +120,7 @@ def print_claims(claims: list[Claim], no_verdict: str = "") -> None:
         return
     print(no_verdict or "This run alone; the README has the verdicts of our full-size run.")
     for claim in claims:
-        verdict = ("met" if claim.holds else "not met") + ", a close call" * claim.close
+        verdict = ("met" if claim.holds else "not met") + ", but too close to call" * claim.close
         print(f"\nThe paper: {claim.statement}.\n    This run: {claim.evidence}")
         print(f"    Criterion{'' if no_verdict else f' ({verdict})'}: {claim.criterion}")
 

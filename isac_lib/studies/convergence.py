@@ -9,43 +9,53 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from isac_lib._support import checks
+from isac_lib.paper import pd as paper
 from isac_lib.problem import Problem
 from isac_lib.scenario import Scenario
 from isac_lib.solution import Step
-from isac_lib.studies.claim import DEFAULTS, Claim, Thresholds, counted, is_close
-from isac_lib.studies.measure import attempt
+from isac_lib.studies.claim import DEFAULTS, Claim, Thresholds, counted, is_close, swept
+from isac_lib.studies.measure import Method, attempt
 from isac_lib.units import to_dbm
 
-RUN = ["method", "sensing_sinr_db", "drop"]  # the columns that tell one solve from another
+RUN = ["method", "sensing_sinr_db", "drop"]  # what tells the solves of Figs. 2 and 3 apart
+_NO_STEP = Step(sensing_multiplier=np.nan, echo_power=np.nan, subgradient=np.nan, inner_steps=0)
+
+
+def pd_tolerance(tolerance: float | None = None) -> float:
+    """The ε with which `solve(problem, "pd", tolerance=tolerance)` runs, as a share of Γ̃_s."""
+    return paper.EPSILON_2 if tolerance is None else tolerance
 
 
 def histories(
     scenario: Scenario,
-    sensing_sinrs_db: Sequence[float],
+    sensing_sinrs_db: Sequence[Any],
     *,
     method: str,
     drops: int | Iterable[int],
     seed: int = 0,
     n_jobs: int = 1,
+    field: str = "sensing_sinr_db",
     **options: Any,
 ) -> pd.DataFrame:
     """The `step_rows` of a solve for each sensing target and drop, with its status and message.
 
-    `drops` is their number, or a list of the drops to take. `options` go to `solve`.
+    `drops` is their number, or a list of the drops to take. `options` go to `solve`. With `field`,
+    the values in `sensing_sinrs_db` are given to that field of the scenario instead.
     """
+    checks.choice("field", field, vars(scenario))
     chosen = list(drops) if isinstance(drops, Iterable) else range(checks.count("drops", drops))
     runs = Parallel(n_jobs)(
-        delayed(_history)(replace(scenario, sensing_sinr_db=db), method, seed, drop, options)
-        for db in sensing_sinrs_db
+        delayed(_history)(replace(scenario, **{field: value}), field, (method, options), seed, drop)
+        for value in sensing_sinrs_db
         for drop in chosen
     )
     return pd.DataFrame([row for run in runs for row in run])
 
 
-def _history(scenario: Scenario, method: str, seed: int, drop: int, options: dict) -> list[dict]:
+def _history(scenario: Scenario, field: str, method: Method, seed: int, drop: int) -> list[dict]:
     problem = scenario.draw(seed, drop)
-    tried = attempt(problem, (method, options))
-    run = dict(zip(RUN, (method, scenario.sensing_sinr_db, drop), strict=True))
+    tried = attempt(problem, method)
+    run = {"method": method[0], field: getattr(scenario, field), "drop": drop}
     run |= {"status": tried.status, "message": tried.message}
     return [run | row for row in step_rows(problem, tried.history)]
 
@@ -56,28 +66,32 @@ def step_rows(problem: Problem, history: Sequence[Step]) -> list[dict[str, Any]]
     `residual` is Δ(λ)/Γ̃_s. `gain_dbm` is the power sent towards the target, bᴴRb/‖b‖², and
     `needed_dbm` is the value of it that meets Γ_s. Where λ is so large that Algorithm 1 fails,
     the residual and the gain are NaN. So they are if sensing is off, or if the target has
-    several places or paths, as there is then no single b.
+    several places or paths, as there is then no single b. `sensing_multiplier` and `inner_steps`
+    are as in `Step`. A method that records no steps gets one row, with no gain.
     """
-    at_zero = [step.echo_power for step in history if step.sensing_multiplier == 0]
-    later = [step.echo_power for step in history if step.sensing_multiplier > 0]
+    at_zero = [step for step in history if step.sensing_multiplier == 0]
+    later = [step for step in history if step.sensing_multiplier > 0]
     floor = path_gain = np.nan
     if problem.target_paths.shape[1:] == (1, 1) and np.all(problem.echo_floor):
         floor, path_gain = np.max(problem.echo_floor), np.linalg.norm(problem.target_channel) ** 2
     return [
         {
             "iteration": iteration,
-            "residual": 1 - echo / floor,
-            "gain_dbm": to_dbm(echo / path_gain),
+            "sensing_multiplier": step.sensing_multiplier,
+            "inner_steps": step.inner_steps,
+            "residual": 1 - step.echo_power / floor,
+            "gain_dbm": to_dbm(step.echo_power / path_gain),
             "needed_dbm": to_dbm(floor / path_gain),
         }
-        for iteration, echo in enumerate([at_zero[-1] if at_zero else np.nan, *later])
+        for iteration, step in enumerate([at_zero[-1] if at_zero else _NO_STEP, *later])
     ]
 
 
 def iterations(table: pd.DataFrame) -> pd.DataFrame:
     """From `histories`, a row for each solve: its status and its number of iterations."""
-    kept = [name for name in (*RUN, "status", "iteration", "message") if name in table]
-    return table.groupby(RUN, sort=False).tail(1)[kept].reset_index(drop=True)
+    run = ["method", *swept(table), "drop"]
+    kept = [name for name in (*run, "status", "iteration", "message") if name in table]
+    return table.drop_duplicates(run, keep="last")[kept].reset_index(drop=True)
 
 
 def convergence_claims(table: pd.DataFrame, thresholds: Thresholds = DEFAULTS) -> list[Claim]:

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
 from isac_lib._support import checks
 from isac_lib.scenario import Scenario
-from isac_lib.studies.claim import DEFAULTS, Claim, Thresholds, counted, is_close, span
-from isac_lib.studies.measure import Method, attempt
+from isac_lib.studies.claim import DEFAULTS, Claim, Thresholds, counted, is_close, span, swept
+from isac_lib.studies.measure import attempt
 
 # The baseline of every speed claim is the fastest SDR that we know: QICS, asked for no more digits
 # than `newton` promises, and without its iterative refinement.
@@ -25,10 +26,11 @@ METHODS: dict[str, tuple[str, dict[str, Any]]] = {
 # A quicker solve is repeated for this long, as its first call after a slow method finds the
 # processor's caches cold.
 _STEADY_SECONDS = 0.03
-_COLUMNS = ["tx_antennas", "drop", "method", "status", "seconds", "power_dbm", "message"]
+_COLUMNS = ["drop", "method", "status", "seconds", "power_dbm", "message"]
 
 
-def _paper_scenario(size: int) -> Scenario:
+def paper_scenario(size: int) -> Scenario:
+    """The scenario of Fig. 5 at N_t = `size`: M = N_t and K = N_t/2."""
     return Scenario(tx_antennas=size, rx_antennas=size, users=max(size // 2, 1))
 
 
@@ -37,21 +39,24 @@ def runtimes(
     drops: Mapping[str, int],
     seed: int = 0,
     *,
-    scenario_for: Callable[[int], Scenario] = _paper_scenario,
-    methods: Mapping[str, Method] = METHODS,
+    scenario_for: Callable[[int], Scenario] = paper_scenario,
+    methods: Mapping[str, Any] = METHODS,
+    field: str = "tx_antennas",
 ) -> pd.DataFrame:
     """A row for each solve, with its seconds. The solves run one after another.
 
     Args:
-        tx_antennas: the values of N_t.
+        tx_antennas: the values of N_t, or of `field`.
         drops: for each label of `methods` that is to be timed, its number of drops, or 0.
-        scenario_for: gives the scenario for an N_t; by default M = N_t and K = N_t/2.
-        methods: for each label, a method of `solve`, or a function that returns beamformers; and
-            its options.
+        scenario_for: gives the scenario for each of those values.
+        methods: for each label, a method of `solve` or a function that returns beamformers; or a
+            pair of that and its options.
+        field: the field of the scenario that the values stand for, which names their column.
     """
     for label, count in drops.items():
         checks.choice("method", label, methods)
         checks.count("drops", count, least=0)
+    pairs = {label: m if isinstance(m, tuple) else (m, {}) for label, m in methods.items()}
     rows = []
     for size in tx_antennas:
         scenario = scenario_for(size)
@@ -59,9 +64,9 @@ def runtimes(
             problem = scenario.draw(seed, drop)
             # The methods take turns, so that a drift in the machine's speed affects them alike.
             for label in [label for label, count in drops.items() if drop < count]:
-                row = attempt(problem, methods[label], _STEADY_SECONDS).row()
-                rows.append({"tx_antennas": size, "drop": drop, "method": label} | row)
-    return pd.DataFrame(rows, columns=_COLUMNS)
+                row = attempt(problem, pairs[label], _STEADY_SECONDS).row()
+                rows.append({field: size, "drop": drop, "method": label} | row)
+    return pd.DataFrame(rows, columns=[field, *_COLUMNS])
 
 
 def sdr_labels(table: pd.DataFrame) -> list[str]:
@@ -72,44 +77,56 @@ def sdr_labels(table: pd.DataFrame) -> list[str]:
 def common_seconds(table: pd.DataFrame, labels: Sequence[str]) -> pd.DataFrame:
     """The times of `labels`, a column each, with a row for each N_t and drop that all solved."""
     solved = table[table["status"] == "solved"]
-    seconds = solved.pivot(index=["tx_antennas", "drop"], columns="method", values="seconds")
+    seconds = solved.pivot(index=[*swept(table), "drop"], columns="method", values="seconds")
     return seconds.reindex(columns=labels).dropna().astype(float)
+
+
+def time_ratio(pairs: pd.DataFrame) -> np.ndarray:
+    """The mean of the first column over that of the second, and the ends of its 95 % interval.
+
+    `pairs` has a row of two times for each drop. To first order, the error in the logarithm of the
+    ratio is the mean of `errors` below, to which Student's t applies. One drop gives NaN ends.
+    """
+    first, second = (pairs[name] for name in pairs)
+    errors = first / first.mean() - second / second.mean()
+    half = stdtrit(len(pairs) - 1, 0.975) * errors.sem()
+    return first.mean() / second.mean() * np.exp([0, -half, half])
 
 
 def runtime_claims(table: pd.DataFrame, thresholds: Thresholds = DEFAULTS) -> list[Claim]:
     """The claim that PD saves most of the SDR's time, from a table of `runtimes`.
 
-    PD is set against each SDR solver on the drops that both solved.
+    PD is set against each SDR solver in the table, on the drops that both solved. It is too close
+    to call if a ratio of times within its interval, or within `machine_factor` of the measured
+    one, would give the other verdict.
     """
     percent, smallest = thresholds.time_saved_percent, thresholds.time_saved_from_antennas
     table = table[table["tx_antennas"] >= smallest]
-
-    def saved(pairs: Any) -> float:
-        pd_mean, sdr_mean = np.mean(pairs, axis=0)
-        return 100 * (1 - pd_mean / sdr_mean)
-
-    cases = {
-        f"against {label} at N_t = {size}": pairs
-        for label in sdr_labels(table)
-        for size, pairs in common_seconds(table, ["pd", label]).groupby("tx_antennas")
-    }
+    factor, cases = thresholds.machine_factor, []
+    for label in sdr_labels(table):
+        for size, pairs in common_seconds(table, ["pd", label]).groupby("tx_antennas"):
+            ratio, low, high = time_ratio(pairs)
+            ratios = [ratio, high, low, np.fmax(high, ratio * factor), np.fmin(low, ratio / factor)]
+            saved, least, most, at_worst, at_best = 100 * (1 - np.array(ratios))
+            interval = f" (95 % interval {least:z.0f} to {most:z.0f})" * (len(pairs) > 1)
+            text = f"{saved:z.0f} %{interval} against {label} at N_t = {size:g}"
+            cases.append((saved, at_worst, at_best, text, len(pairs)))
     if not cases:
         return []
-    worst = min(cases, key=lambda case: saved(cases[case]))
-    least = saved(cases[worst])
-    notes = [f"{saved(p):z.0f} % {case} ({counted(len(p), 'drop')})" for case, p in cases.items()]
+    savings, worst, best, texts, drops = zip(*cases, strict=True)
+    notes = [f"{text} on {counted(n, 'drop')}" for text, n in zip(texts, drops, strict=True)]
     failed = ((table["method"] == "pd") & (table["status"] == "failed")).sum()
     return [
         Claim(
             name="time saved",
             statement=f"PD saves over {percent:g} % of SDR's time from N_t = {smallest}",
             criterion="at each such N_t, the mean times on the drops that both solved show that "
-            "saving against every SDR solver that was timed.",
-            holds=bool(least > percent),
-            value=least,
-            close=is_close(lambda p: saved(p) > percent, cases[worst], thresholds=thresholds),
-            summary=f"it saves {least:z.0f} % {worst}",
-            evidence=f"It saves {', '.join(notes)}"
+            "saving.",
+            holds=bool(min(savings) > percent),
+            value=min(savings),
+            close=bool(min(worst) <= percent < min(best)),
+            summary=f"it saves {texts[np.argmin(savings)]}",
+            evidence=f"It saves {', and '.join(notes)}"
             + (f"; PD failed on {counted(failed, 'problem')}." if failed else "."),
         )
     ]
@@ -133,7 +150,7 @@ def separate_time_claims(table: pd.DataFrame, thresholds: Thresholds = DEFAULTS)
             value=ratios.min(),
             close=is_close(lambda extra: extra.mean() > 0, extra_seconds, thresholds=thresholds),
             summary=summary,
-            evidence=f"It takes {summary} on average, for N_t of {span(ratios.index, 'd')} and "
+            evidence=f"It takes {summary} on average, for N_t of {span(ratios.index, 'g')} and "
             f"{counted(len(both), 'problem')} in all.",
         )
     ]
