@@ -1,10 +1,9 @@
 """`solve_batch`: many drops in, arrays out."""
 
-import copy
 import reprlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 from typing import Any
 
@@ -176,11 +175,7 @@ def _variants(problem: Problem, stacks: dict[str, Any]) -> Iterator[Problem]:
         raise ValueError(f"the numbers of drops differ: {lengths}")
 
     def variant(drop: int) -> Problem:
-        # `replace` would check every other field again, which takes longer than the solve.
-        changed = copy.copy(problem)
-        for name, values in stacks.items():
-            checks.store(changed, **{name: np.array(values[drop], complex, order="C")})
-        return changed
+        return replace(problem, **{name: values[drop] for name, values in stacks.items()})
 
     warn_of_new_slips(variant(0), problem)
     return map(variant, range(counts.pop()))
