@@ -325,27 +325,34 @@ def test_any_number_of_workers_gives_the_same_table(backend):
     assert_same(parallel, sweep(Scenario(), **arguments))
 
 
+def local_cluster(folder, workers, processes=False):
+    """Dask workers of one thread each, named 0, 1, ..., that listen on loopback only."""
+    return pytest.importorskip("distributed").LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        processes=processes,
+        protocol="tcp://",
+        host="127.0.0.1",
+        dashboard_address=None,
+        worker_dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+        local_directory=folder,
+    )
+
+
 def test_dask_gives_the_same_table_though_a_worker_dies(tmp_path):
-    distributed = pytest.importorskip("distributed")
     fuse, caller = tmp_path / "fuse", os.getpid()
 
-    def own(problem):
+    def own(problem, layout):
         if os.getpid() != caller and not fuse.exists():
             fuse.touch()
             os._exit(1)
-        return solve(problem).beamformers
+        return np.linalg.norm(layout.target) * solve(problem).beamformers
 
     arguments = {"over": {"sensing_sinr_db": [5, 30]}, "drops": 8, "methods": ["newton", own]}
     with (
-        distributed.LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
-            local_directory=tmp_path,
-        ) as cluster,
-        distributed.Client(cluster),
+        local_cluster(tmp_path, 2, processes=True) as cluster,
+        cluster.get_client(),
         joblib.parallel_config(backend="dask"),
     ):
         table = sweep(SMALL, **arguments)
@@ -353,20 +360,34 @@ def test_dask_gives_the_same_table_though_a_worker_dies(tmp_path):
     assert_same(table, sweep(SMALL, **arguments))
 
 
+def test_dask_uses_the_client_and_the_options_that_joblib_was_given(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    metrics = {"worker": lambda problem, design: distributed.get_worker().name}
+
+    def workers_used():
+        return set(sweep(SMALL, drops=6, metrics=metrics, progress=False)["worker"])
+
+    with local_cluster(tmp_path, 2) as cluster:
+        address = cluster.scheduler_address
+        config = joblib.parallel_config(backend="dask", scheduler_host=address, workers=[1])
+        with config as settings, settings["backend"].client:
+            assert workers_used() == {1}
+        with distributed.Client(address, set_as_default=False) as client:
+            with joblib.parallel_config(backend="dask", client=client, workers=[0], pure=True):
+                assert workers_used() == {0}
+
+            def sweep_on_this_worker():
+                with joblib.parallel_config(backend="dask", workers=[1]):
+                    return workers_used()
+
+            # The sweep must give up the worker's only thread, or its jobs would never start.
+            assert client.submit(sweep_on_this_worker, workers=[1]).result(timeout=60) == {1}
+
+
 def test_dask_waits_for_a_worker_and_uses_those_that_join_later(tmp_path, capsys):
     distributed = pytest.importorskip("distributed")
     with (
-        distributed.LocalCluster(
-            n_workers=0,
-            threads_per_worker=1,
-            processes=False,
-            protocol="tcp://",
-            worker_dashboard_address="127.0.0.1:0",
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
-            local_directory=tmp_path,
-        ) as cluster,
+        local_cluster(tmp_path, 0) as cluster,
         distributed.Client(cluster),
         joblib.parallel_config(backend="dask"),
     ):

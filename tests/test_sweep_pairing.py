@@ -149,6 +149,7 @@ def test_a_baseline_is_raised_until_it_has_no_design(goal):
     best, *others = sweep(
         scenario, drops=1, methods=["newton", "zf", "rzf", "mrt"], maximise=goal
     ).itertuples()
+    assert [row.method for row in others] == ["zf", "rzf", "mrt"]
     for row in others:
         assert row.excess_db == pytest.approx(best.gain_db - row.gain_db) and row.excess_db > 0
         solve(raised(scenario.draw(), goal, 10 ** ((row.gain_db - 1e-6) / 10)), row.method)

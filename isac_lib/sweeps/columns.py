@@ -10,7 +10,7 @@ STATUSES = ("solved", "infeasible", "failed", "violated", "error")
 NUMBERS = ("power", "power_dbm", "gap", "user_margin_db", "sensing_margin_db", "seconds")
 MAXIMUM_NUMBERS = ("achieved_sinr_db", "gain_db", "bound_db")
 SHARES = ("feasible_share", "solved_share")
-# The `cause` of a row whose drop is feasible, but not with the constraints that were given `relax`.
+# The `cause` of a row in which `relax` found that the user's own constraints cannot be met.
 ADDED_CONSTRAINTS = "added constraints"
 # The columns that can tell the points of a sweep apart.
 FIELDS = {field.name for record in (Scenario, ChannelDrops, Problem) for field in fields(record)}
