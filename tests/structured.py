@@ -1,5 +1,7 @@
 """Random problems with the structure that breaks solvers. `make stress` draws from here too."""
 
+import warnings
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +10,16 @@ from isac_lib import InfeasibleError, Problem, solve, user_headroom_db
 
 CHANNELS = ("gaussian", "sparse", "correlated", "duplicate", "line of sight", "real", "uneven")
 TARGETS = ("gaussian", "sparse", "orthogonal", "nearly orthogonal", "on a user", "one antenna")
+# Gains and noise are drawn over many orders of magnitude, on purpose. The library rightly takes
+# some of them for a slip of units, with these two warnings.
+ODD_UNITS = "channels has no path loss|(target_)?channels? looks like decibels"
+
+
+@contextmanager
+def odd_units():
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ODD_UNITS, UserWarning)
+        yield
 
 
 def gaussian(rng, *shape):
@@ -51,6 +63,7 @@ def draw_target(rng, kind, channels):
     return target / np.linalg.norm(target)
 
 
+@odd_units()
 def draw_problem(seed, antennas=None, users=None, channel_kind=None, target_kind=None, edge=None):
     """What is not given is drawn. With `edge`, the targets are a hair from infeasibility."""
     rng = np.random.default_rng(seed)
@@ -110,6 +123,7 @@ def draw_places(rng, kind, channels, sites, count):
     return places / np.linalg.norm(places, axis=0)
 
 
+@odd_units()
 def draw_wide_problem(seed, limits=None):
     """A problem of `draw_problem` with a random mix of all that the paper's model lacks.
 

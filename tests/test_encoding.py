@@ -14,7 +14,7 @@ WITH_LABELS = ("plots/", "explorer.py", "studies/ablation.py", "studies/targets.
 
 def is_message(node):
     called = ast.unparse(node.func) if isinstance(node, ast.Call) else ""
-    return isinstance(node, ast.Raise) or called in ("print", "warnings.warn")
+    return isinstance(node, ast.Raise) or called in ("print", "warnings.warn", "checks.warn")
 
 
 def strings_beyond_ascii(source, only_messages=False):
@@ -31,8 +31,9 @@ def strings_beyond_ascii(source, only_messages=False):
 
 
 def test_the_librarys_messages_are_ascii():
-    found = []
-    for path in (ROOT / "isac_lib").rglob("*.py"):
+    found, paths = [], list((ROOT / "isac_lib").rglob("*.py"))
+    assert paths
+    for path in paths:
         name = path.relative_to(ROOT / "isac_lib").as_posix()
         strings = strings_beyond_ascii(path.read_bytes(), name.startswith(WITH_LABELS))
         found += [f"{name}: {string}" for string in strings]
@@ -40,14 +41,18 @@ def test_the_librarys_messages_are_ascii():
 
 
 def test_a_greek_letter_is_noticed():
-    source = '"""Γ"""\nlabel = "μ"\nwarnings.warn("−")\nraise ValueError(f"λ = {1}")'
-    assert set(strings_beyond_ascii(source)) == {"μ", "−", "λ = "}
-    assert set(strings_beyond_ascii(source, only_messages=True)) == {"−", "λ = "}
+    source = (
+        '"""Γ"""\nlabel = "μ"\nwarnings.warn("−")\nchecks.warn("β")\nraise ValueError(f"λ = {1}")'
+    )
+    assert set(strings_beyond_ascii(source)) == {"μ", "−", "β", "λ = "}
+    assert set(strings_beyond_ascii(source, only_messages=True)) == {"−", "β", "λ = "}
 
 
 def test_each_tool_prints_only_ascii_or_spells_out_the_rest():
-    for path in (ROOT / "tools").glob("*.py"):
-        source = path.read_text(encoding="utf-8")
-        if '"__main__"' in source and "print_any_character()" not in source:
+    sources = {path: path.read_text(encoding="utf-8") for path in (ROOT / "tools").glob("*.py")}
+    programs = {path: source for path, source in sources.items() if '"__main__"' in source}
+    assert programs
+    for path, source in programs.items():
+        if "print_any_character()" not in source:
             assert ast.get_docstring(ast.parse(source)).isascii(), f"{path.name} --help"
             assert strings_beyond_ascii(source) == [], path.name

@@ -8,10 +8,11 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from reference import assert_maximal, assert_optimal, assert_proves_infeasible, constants
 from scipy.optimize import brentq
-from structured import CHANNELS, TARGETS, draw_problem, draw_wide_problem
+from structured import CHANNELS, ODD_UNITS, TARGETS, draw_problem, draw_wide_problem
 
 from isac_lib import InfeasibleError, maximise, solve
 
+pytestmark = pytest.mark.filterwarnings(f"ignore:{ODD_UNITS}:UserWarning")
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=80)
 
 
