@@ -1,7 +1,8 @@
 """`relax`: the problem's relaxation in cvxpy, open to your own constraints and objective."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -14,21 +15,23 @@ from isac_lib.model import Design, evaluate, shortfalls, violations
 from isac_lib.paper.sdr import beams_from
 from isac_lib.problem import Problem, check_problem
 from isac_lib.solution import ConvergenceError, describe
-from isac_lib.solvers.conic.expressions import (
-    Compiled,
-    Matrices,
-    compile_problem,
-    magnitudes,
-    relative_miss,
-)
-from isac_lib.solvers.conic.standard_form import Result, passes
-from isac_lib.solvers.core.repair import repair
-from isac_lib.solvers.core.scaled import Log, scale
+from isac_lib.solvers.core.scaled import Log
+from isac_lib.solvers.relax import chain
+from isac_lib.solvers.relax.beams import candidates, higher_rank, with_rank_penalty
+from isac_lib.solvers.relax.chain import Result
+from isac_lib.solvers.relax.compiling import Compiled, compile_problem
+from isac_lib.solvers.relax.matrices import Matrices
+from isac_lib.solvers.relax.misses import judge, value_of
+from isac_lib.solvers.relax.program import Step
+from isac_lib.solvers.relax.progress import Progress
 from isac_lib.solvers.sdr import MEMORY_LIMIT_GB, check_memory
 from isac_lib.units import to_dbm
 
 # The relative miss of a constraint, or of the optimum, that a design may have.
 TOLERANCE = 1e-5
+# The penalty on the rank, as a share of the objective. The optimum moves by about its square.
+_PENALTY, _MOST_PENALISED_SOLVES = 1e-3, 8
+_Run = Callable[[Step], Iterable[Result]]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -38,10 +41,12 @@ class RelaxedDesign(Design):
     Attributes:
         value: the objective that these beams achieve.
         bound: the relaxation's optimum, which no design beats. It is the solver's, and not proven.
+        solver: the one that ran, "QICS" or "SCS".
     """
 
     value: float
     bound: float
+    solver: str = ""
 
     def __repr__(self) -> str:
         return (
@@ -51,10 +56,10 @@ class RelaxedDesign(Design):
 
 
 class NotTightError(ConvergenceError):
-    """The relaxation is solved, but the beams from its matrices miss a constraint or its optimum.
+    """The relaxation is solved, but no beams were found that meet its constraints and optimum.
 
     Attributes:
-        constraint: the cvxpy constraint that they miss the most, or the objective.
+        constraint: the cvxpy constraint that the first beams miss the most, or the objective.
         bound: the relaxation's optimum, which no design beats.
         W, S: its matrices in watts, (K, N, N) and (N, N).
     """
@@ -63,6 +68,7 @@ class NotTightError(ConvergenceError):
     bound: float
     W: np.ndarray
     S: np.ndarray
+    result: Result
 
 
 class AddedConstraintsError(InfeasibleError):
@@ -94,11 +100,11 @@ class Relaxation:
     def __init__(self, problem: Problem, memory_limit_gb: float) -> None:
         self.problem, self._memory_limit_gb = problem, memory_limit_gb
         self._matrices = Matrices(problem.users + 1, problem.antennas)
-        *self.W, self.S = self._matrices.each
+        *self.W, self.S = map(self._matrices.matrix, range(problem.users + 1))
         # Each antenna adds α times its own signal power as noise (Proposition 2).
         alpha = np.full(problem.antennas, problem.dl_noise_factor)
         with_noise = 1 + np.diag(alpha)
-        self.R = cp.hermitian_wrap(cp.multiply(with_noise, self._matrices.total))
+        self.R = self._matrices.matrix(-1, with_noise)
 
         def trace_R(P: np.ndarray) -> Any:
             return self._matrices.trace(with_noise * P, -1)
@@ -106,14 +112,23 @@ class Relaxation:
         self.power = trace_R(np.eye(problem.antennas))
         self.constraints = list(_own_constraints(problem, self._matrices.trace, trace_R))
 
-    def solve(self, objective: Any = None, constraints: Iterable[Any] = ()) -> RelaxedDesign:
+    def solve(
+        self,
+        objective: Any = None,
+        constraints: Iterable[Any] = (),
+        solver: str | None = None,
+        *,
+        progress: bool = True,
+    ) -> RelaxedDesign:
         """The best design under the problem's own constraints and `constraints`.
 
         Afterwards, expressions and your own variables have the `.value` of that design, and
-        constraints have their `.dual_value`.
+        constraints have their `.dual_value`. After an error, both are None.
 
         Args:
             objective: a `cp.Minimize` or `cp.Maximize`. None is the least power.
+            solver: "QICS" or "SCS". None chooses by the program's size, before starting.
+            progress: whether a long solve prints a line every ten seconds.
 
         Raises:
             ValueError: it is not convex, is unbounded, or is too large for memory.
@@ -124,22 +139,63 @@ class Relaxation:
         """
         objective = cp.Minimize(self.power) if objective is None else objective
         named = _named(objective, constraints, self.constraints)
-        # This proves it if the problem alone is infeasible, and tells the solver's unit of power.
-        watts = solve(self.problem).power
-        # The first constraint always holds. It is there as cvxpy and QICS fail without any.
-        whole = cp.Problem(objective, [0 * self.power <= 1, *self.constraints, *named.values()])
-        compiled = compile_problem(whole, self._matrices, self._memory_limit_gb)
+        whole = cp.Problem(objective, [*self.constraints, *named.values()])
+        try:
+            if solver is not None:
+                solver = checks.choice("solver", str(solver).upper(), chain.SOLVERS)
+            progress = checks.flag("progress", progress)
+            _check_convex(objective, named)
+            # This proves it if the problem alone is infeasible, and tells the unit of power.
+            watts = solve(self.problem).power
+            with guarded("relax", Log()):
+                compiled = compile_problem(whole, self._matrices, self._memory_limit_gb)
+                step = chain.reduce(compiled.program)
+                solver = chain.choose_solver(step[0], solver, self._memory_limit_gb)
+                run = partial(chain.solutions, solver, watts, Progress(solver, progress))
+                return replace(self._search(compiled, named, step, run), solver=solver)
+        except BaseException:
+            _clear(whole, self._matrices)
+            raise
 
-        with guarded("relax", Log()):
-            return self._first_design(compiled, named, watts)
+    def _search(
+        self, compiled: Compiled, named: dict[str, Any], step: Step, run: _Run
+    ) -> RelaxedDesign:
+        """The design from the relaxation's solution, or else from another that is as good."""
+        try:
+            return self._first_design(compiled, named, run(step))
+        except NotTightError as error:
+            not_tight, optimum, last = error, error.result, error.result
+        # The optimum is often not unique, and a solver ends in the middle of the optimal set, where
+        # the rank is highest. A faint penalty on the rank leads along that set towards rank one.
+        size = _objective_size(not_tight.bound, optimum)
+        weight = _PENALTY * size / np.einsum("jnn", optimum.W).sum().real
+        for _ in range(_MOST_PENALISED_SOLVES):
+            step = chain.reduce(compiled.program, partial(with_rank_penalty, last.W, weight))
+            try:
+                return self._first_design(compiled, named, run(step), optimum)
+            except NotTightError as error:
+                if higher_rank(error.result.W) > 0.9 * higher_rank(last.W):
+                    break
+                last = error.result
+            except (ConvergenceError, InfeasibleError):
+                break
+        raise not_tight
 
     def _first_design(
-        self, compiled: Compiled, named: dict[str, Any], watts: float
+        self,
+        compiled: Compiled,
+        named: dict[str, Any],
+        results: Iterable[Result],
+        optimum: Result | None = None,
     ) -> RelaxedDesign:
-        """The design of the first pass of the solver that is accurate enough."""
+        """The design of the first of the solver's `results` that is accurate enough.
+
+        If the results are those of a penalised objective, `optimum` is that of the true one.
+        """
         no_convergence = ConvergenceError(
             "the solver did not converge. That happens if the constraints leave next to no room or "
-            "none, or if the objective improves without end as the power grows: then limit m.power"
+            "none, or if the objective improves without end as the power grows: then limit "
+            "m.power. Or try the other solver, QICS or SCS"
         )
         errors = {
             "infeasible": AddedConstraintsError(self.problem, "added constraints"),
@@ -149,20 +205,24 @@ class Relaxation:
             ),
         }
         failure: Exception = no_convergence
-        for result in passes(compiled.program, watts, self._memory_limit_gb):
+        for result in results:
             if result.status in errors:
                 raise errors[result.status]
             if result.status != "optimal":
                 failure = errors.get(result.status.removeprefix("nearly "), failure)
                 continue
-            if errors:  # once a pass has found an optimum, the others are wrong to deny it
+            if errors:  # once a solve has found an optimum, the others are wrong to deny it
                 errors, failure = {}, no_convergence
+            if optimum:
+                result = replace(result, multipliers=optimum.multipliers, bound=optimum.bound)
             bound = compiled.assign(result.u, result.multipliers, result.bound)
             if result.error <= max(TOLERANCE / 10 * abs(bound), result.resolution):
                 try:
                     return self._design(compiled, named, result, bound)
-                except ConvergenceError as error:  # a more accurate pass may do
+                except ConvergenceError as error:  # a more accurate solve may do
                     failure = error
+                if isinstance(failure, NotTightError) and higher_rank(result.W) > 1e-2:
+                    break
         raise failure
 
     def _design(
@@ -170,24 +230,24 @@ class Relaxation:
     ) -> RelaxedDesign:
         """Beams from `result` that meet every constraint, and reach `bound`."""
         problem, objective = self.problem, compiled.problem.objective
-        objective_size = max(abs(bound), 1e3 * result.resolution / TOLERANCE) or 1.0
-        at_zero, typical = self._references(compiled, list(named.values()), result)
+        misses = judge(compiled, named, result)
+
+        def value() -> float:
+            return float(value_of(objective.expr).squeeze())
 
         def worst_miss(W: np.ndarray) -> tuple[float, str]:
-            self._matrices.assign(W)
-            each = zip(named.items(), at_zero, typical, strict=True)
-            misses = [(relative_miss(one, *sizes), name) for (name, one), *sizes in each]
-            misses.append((abs(_value(objective) - bound) / objective_size, "the optimum"))
-            return max((np.nan_to_num(miss, nan=np.inf), name) for miss, name in misses)
+            found = misses(W)
+            found["the optimum"] = abs(value() - bound) / _objective_size(bound, result)
+            return max((np.nan_to_num(miss, nan=np.inf), name) for name, miss in found.items())
 
         # A user whom no constraint mentions gets no beam: its W_k is as good as a part of S.
         channels = problem.channels * compiled.appears[:-1]
-        for w, s in _candidates(problem, *beams_from(channels, result.W)):
+        for w, s in candidates(problem, *beams_from(channels, result.W)):
             design = evaluate(problem, w, sensing_beams=s)
             rank_one = np.einsum("mk,nk->kmn", w, w.conj())
             miss, name = worst_miss(np.concatenate([rank_one, [s @ s.conj().T]]))
             if miss <= TOLERANCE and not violations(problem, design, TOLERANCE):
-                return RelaxedDesign(**vars(design), value=_value(objective), bound=bound)
+                return RelaxedDesign(**vars(design), value=value(), bound=bound)
 
         own = max((share, f"the {kind}") for kind, share in shortfalls(problem, design).items())
         inaccuracy, where = max(own, worst_miss(result.W))
@@ -197,30 +257,19 @@ class Relaxation:
                 "if the constraints leave next to no room, or none"
             )
         error = NotTightError(
-            f"the relaxation is not tight: its matrices reach {bound:.6g}, but the beams that come "
-            f"from them miss {name} by a relative {miss:.1e}. Only constraints on m.R and upper "
-            "limits on m.W[k] are sure to carry over. This error holds the bound, W and S"
+            f"we found no beams that do as well as the relaxation's matrices, which reach "
+            f"{bound:.6g}. The beams that come from those miss {name} by a relative {miss:.1e}. "
+            "Only constraints on m.R and upper limits on m.W[k] are sure to carry over. This error "
+            "holds the bound, W and S"
         )
-        error.constraint, error.bound = named.get(name, objective), bound
+        error.constraint, error.bound, error.result = named.get(name, objective), bound, result
         error.W, error.S = result.W[:-1], result.W[-1]
         raise error
 
-    def _references(
-        self, compiled: Compiled, constraints: list[Any], result: Result
-    ) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        """The constraints' `magnitudes` with all unknowns 0, and with random ones of like size."""
-        rng, shape = np.random.default_rng(0), result.W.shape
-        factors = rng.standard_normal((*shape, 2)).view(complex)[..., 0]
-        random = factors @ factors.conj().swapaxes(1, 2)
-        random *= np.einsum("jnn", result.W).sum().real / np.einsum("jnn", random).sum().real
-        u = result.u_sizes * rng.uniform(0.5, 1, len(result.u))
-        found = []
-        for share in (0, 1):
-            self._matrices.assign(share * random)
-            compiled.assign(share * u, result.multipliers, result.bound)
-            found.append(list(magnitudes(constraints)))
-        compiled.assign(result.u, result.multipliers, result.bound)
-        return found[0], found[1]
+
+def _objective_size(bound: float, result: Result) -> float:
+    """What a miss of the optimum is held against, even where that is 0."""
+    return max(abs(bound), 1e3 * result.resolution / TOLERANCE) or 1.0
 
 
 def relax(problem: Problem, *, memory_limit_gb: float = MEMORY_LIMIT_GB) -> Relaxation:
@@ -267,7 +316,7 @@ def _own_constraints(
 
 
 def _named(objective: Any, constraints: Any, own: list[Any]) -> dict[str, Any]:
-    """The added constraints by their names in messages, once they and `objective` are convex."""
+    """The added constraints by their names in messages."""
     if not isinstance(objective, cp.Minimize | cp.Maximize):
         raise ValueError(
             f"objective must be cp.Minimize(...), cp.Maximize(...) or None, got a "
@@ -283,44 +332,20 @@ def _named(objective: Any, constraints: Any, own: list[Any]) -> dict[str, Any]:
         if each.id not in seen:
             named[f"constraints[{index}]"] = each
             seen.add(each.id)
+    return named
+
+
+def _check_convex(objective: Any, named: dict[str, Any]) -> None:
     for name, each in {"the objective": objective, **named}.items():
         if not each.is_dcp():
             raise ValueError(
                 f"{name} is not convex by cvxpy's rules. Write a ratio a / b >= c as a >= c * b, "
                 "and search over c if it is to be optimised"
             )
-    return named
 
 
-def _value(objective: Any) -> float:
-    try:
-        return float(np.real(np.squeeze(objective.value)))
-    except np.linalg.LinAlgError:  # outside a function's domain
-        return np.nan
-
-
-def _candidates(problem: Problem, w: np.ndarray, s: np.ndarray) -> Iterator[tuple[Any, Any]]:
-    """The beamformers `w` and sensing beams `s`, tidied up in several ways, and last as they are.
-
-    The solver's rounding leaves faint sensing beams, and small misses of the problem's own
-    constraints. Removing either could upset a very sensitive constraint of the user's.
-    """
-    if not (np.any(problem.user_sinr) or np.any(problem.sensing_sinr)):
-        yield 0 * w, s[:, :0]  # with no target to meet, all of it may be rounding
-    strengths = np.linalg.norm(s, axis=0) ** 2
-    total = strengths.sum() + np.linalg.norm(w) ** 2
-    for kept in (s[:, strengths > 1e-6 * total], s):
-        if violations(problem, evaluate(problem, w, sensing_beams=kept), 1e-9):
-            # To the problem's own constraints, a user without a target is one more sensing beam.
-            scaled, beams = scale(problem), np.hstack([w, kept])
-            served = scaled.rows[: scaled.users]
-            order = np.concatenate([served, np.setdiff1d(range(beams.shape[1]), served)])
-            repaired = (
-                repair(scaled, beams[:, order] / np.sqrt(scaled.unit)) if order.size else None
-            )
-            if repaired is not None:
-                beams[:, order] = repaired * np.sqrt(scaled.unit)
-                yield beams[:, : problem.users], beams[:, problem.users :]
-        else:
-            yield w, kept
-    yield w, s
+def _clear(problem: cp.Problem, matrices: Matrices) -> None:
+    """Forget the values of the solve before, as cvxpy does when a solve fails."""
+    duals = (dual for each in problem.constraints for dual in each.dual_variables)
+    for variable in (*problem.variables(), *matrices.variables, *duals):
+        variable.save_value(None)

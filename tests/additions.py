@@ -6,6 +6,7 @@ itself, the constraints that it needs, and a function that gives its value at un
 
 `d.gain` scales every amplitude and `d.factor` both sides of a constraint. Neither changes the best
 beams, so `plain_optimum` can solve the problem at unit gains, with none of the library's code.
+`d.given` passes a channel to cvxpy: as it is, or as a Parameter.
 """
 
 import warnings
@@ -15,16 +16,22 @@ from types import SimpleNamespace
 import cvxpy as cp
 import numpy as np
 from scipy.linalg import null_space
+from scipy.optimize import minimize_scalar
 from structured import gaussian
 
 from isac_lib import InfeasibleError, Problem, relax, verify
+from isac_lib.relaxation import NotTightError, Relaxation
 
 
 def steer(n, degrees):
     return np.exp(-1j * np.pi * np.multiply.outer(np.arange(n), np.cos(np.radians(degrees))))
 
 
-def draw(seed, gain=1e-6, factor=1.0, wider=False):
+def parameter(value):
+    return cp.Parameter(value.shape, complex=True, value=value)
+
+
+def draw(seed, gain=1e-6, factor=1.0, wider=False, given=np.asarray):
     rng = np.random.default_rng(seed)
     n, k = 2 * rng.integers(2, 4), rng.integers(1, 4)
     h = gain * gaussian(rng, n, k + 2) * 10 ** rng.uniform(-0.5, 0.5, k + 2)
@@ -52,11 +59,13 @@ def draw(seed, gain=1e-6, factor=1.0, wider=False):
     )
     fields |= {name: value for name, value in options.items() if rng.random() < 0.25 * wider}
     shared = dict(gain=gain, factor=factor, noise=noise, n=n, k=k, angle=angle, level=rng.random())
-    return SimpleNamespace(problem=Problem(**fields), others=h[:, k:], g=h[:, k], **shared)
+    return SimpleNamespace(
+        problem=Problem(**fields), others=h[:, k:], g=h[:, k], given=given, **shared
+    )
 
 
 def heard(v, X):
-    value = v.conj() @ X @ v
+    value = (v.H if isinstance(v, cp.Expression) else v.conj()) @ X @ v
     return cp.real(value) if isinstance(value, cp.Expression) else value.real
 
 
@@ -66,7 +75,14 @@ def trace(X):
 
 def leak_cap(m, d):
     cap = d.noise * 10 ** (1.5 * d.level - 1)
-    return [d.factor * heard(d.g, m.R) <= d.factor * cap], lambda W, R: heard(d.g, R) / cap - 1
+    leak = heard(d.given(d.g), m.R)
+    return [d.factor * leak <= d.factor * cap], lambda W, R: heard(d.g, R) / cap - 1
+
+
+def harvester(m, d):
+    need = 0.3 * d.level * np.linalg.norm(d.g) ** 2
+    got = cp.real(cp.trace(d.given(np.outer(d.g, d.g.conj())) @ m.R)) + d.noise
+    return [got >= need + d.noise], lambda W, R: 1 - (heard(d.g, R) + d.noise) / (need + d.noise)
 
 
 def clutter(m, d):
@@ -115,14 +131,14 @@ def equal_antennas(m, d):
 
 def leak_norm(m, d):
     cap, G = d.noise * (1 + 5 * d.level), d.others
-    leaks = d.factor * cp.hstack([heard(g, m.R) for g in G.T])
+    leaks = d.factor * cp.hstack([heard(d.given(g), m.R) for g in G.T])
     ways = cp.norm(leaks) <= d.factor * cap, cp.sum_squares(leaks) <= (d.factor * cap) ** 2
     return [ways[d.k % 2]], lambda W, R: np.linalg.norm([heard(g, R) for g in G.T]) / cap - 1
 
 
 def leak_matrix(m, d):
     cap, G = d.noise * (1 + 5 * d.level), d.others
-    constraint = d.factor * (G.conj().T @ m.R @ G) << d.factor * cap * np.eye(2)
+    constraint = d.factor * (d.given(G.conj().T) @ m.R @ d.given(G)) << d.factor * cap * np.eye(2)
     return [constraint], lambda W, R: np.linalg.eigvalsh(G.conj().T @ R @ G)[-1] / cap - 1
 
 
@@ -152,8 +168,31 @@ def log_floor(m, d):
     return [logs >= 2 * np.log(d.factor * floor)], miss
 
 
+def worst_case(m, d):
+    """The first user keeps an SINR of 0.1 for any error up to 5 % of its channel (S-procedure)."""
+    h, t = d.problem.channels[:, :1], cp.Variable(nonneg=True)
+    Q, radius = 11 * m.W[0] - m.R, 0.05 * np.linalg.norm(h)
+    corner = d.given(h.conj().T) @ Q @ d.given(h) - d.noise - t * radius**2
+    block = cp.bmat([[Q + t * np.eye(d.n), Q @ d.given(h)], [d.given(h.conj().T) @ Q, corner]])
+
+    def miss(W, R):
+        values, vectors = np.linalg.eigh(11 * W[0] - R)
+        weights, least = abs(vectors.conj().T @ h[:, 0]) ** 2, max(0, -values[0])
+
+        def loss(x):
+            t = least + abs(values).max() * np.exp(x)
+            return (t * radius**2 - (weights * values * t / (values + t)).sum()) / d.noise
+
+        best = minimize_scalar(loss, bounds=(-30, 10), method="bounded", options={"xatol": 1e-9})
+        return (1 + best.fun) / (1 + 11 * heard(h[:, 0], W[0]) / d.noise)
+
+    return [d.factor * block >> 0], miss
+
+
 CONSTRAINTS = (
     leak_cap,
+    harvester,
+    worst_case,
     clutter,
     eavesdropper,
     one_site,
@@ -178,7 +217,7 @@ def weakest_direction(m, d):
 
 
 def least_leak(m, d):
-    objective = cp.Minimize(d.factor * heard(d.g, m.R))
+    objective = cp.Minimize(d.factor * heard(d.given(d.g), m.R))
     return objective, [m.power <= 1], lambda W, R: 0.01 + heard(d.g, R) / d.gain**2
 
 
@@ -202,7 +241,7 @@ def schur_complement(m, d):
 
 def least_crb(m, d):
     G = d.others
-    objective = cp.Minimize(cp.matrix_frac(np.eye(2), G.conj().T @ m.R @ G))
+    objective = cp.Minimize(cp.matrix_frac(np.eye(2), d.given(G.conj().T) @ m.R @ d.given(G)))
     return (
         objective,
         [m.power <= 1],
@@ -220,8 +259,23 @@ def information(m, d):
     return objective, [m.power <= 1], lambda W, R: np.linalg.slogdet(matrix(R) / d.noise)[1]
 
 
+def distance(m, d):
+    a = steer(d.n, [d.angle, 90]) / (2 * d.n) ** 0.5
+    wanted = a @ a.conj().T
+    objective = cp.Minimize(cp.norm(d.gain * m.R - d.given(d.gain * wanted), "fro"))
+    return objective, [m.power == 1], lambda W, R: np.linalg.norm(R - wanted)
+
+
+def extended_target(m, d):
+    # Plain cvxpy has no tr_inv of a complex matrix.
+    bound = cp.tr_inv(m.R) if isinstance(m, Relaxation) else cp.matrix_frac(np.eye(d.n), m.R)
+    return cp.Minimize(d.factor * bound), [m.power <= 1], lambda W, R: trace(np.linalg.inv(R))
+
+
 OBJECTIVES = (
     least_power,
+    distance,
+    extended_target,
     weakest_direction,
     least_leak,
     pattern_match,
@@ -229,6 +283,7 @@ OBJECTIVES = (
     least_crb,
     information,
 )
+MAXIMISED = weakest_direction, schur_complement, information
 
 
 def assemble(m, d, goal, added):
@@ -283,11 +338,11 @@ def plain_optimum(d, goal, added):
     return None
 
 
-def relaxed_value(d, goal, added):
+def relaxed_value(d, goal, added, solver=None):
     """The value of `relax`'s beams at unit gains, once NumPy confirms that they meet everything."""
     m = relax(d.problem)
     objective, constraints, value, misses = assemble(m, d, goal, added)
-    design = m.solve(objective, constraints)
+    design = m.solve(objective, constraints, solver, progress=False)
     W = [np.outer(w, w.conj()) for w in design.beamformers.T]
     R = design.all_beams @ design.all_beams.conj().T + np.diag(design.dl_noise)
     assert verify(d.problem, design, tolerance=1e-5).feasible
@@ -301,18 +356,31 @@ def random_mix(seed):
     added = [
         CONSTRAINTS[i] for i in rng.choice(len(CONSTRAINTS), rng.integers(1, 4), replace=False)
     ]
-    return goal, added, 10 ** rng.uniform(-9, 3), 10.0 ** rng.choice([-12, 0, 12])
+    # Half of the gains lie where cvxpy's threshold of 1e-5 parts a channel's real and imaginary
+    # parts, or those of its square.
+    gain = 10 ** rng.choice([rng.uniform(-9, 3), rng.choice([-5, -2.5]) + rng.uniform(-0.4, 0.2)])
+    factor, given = 10.0 ** rng.choice([-12, 0, 12]), rng.choice([np.asarray, parameter])
+    return goal, added, dict(gain=gain, factor=factor, given=given)
 
 
-def outcome(seed):
+def outcome(seed, solver=None):
     """How `relax` does on a random mix at random units. A wrong answer raises."""
-    goal, added, gain, factor = random_mix(seed)
+    goal, added, units = random_mix(seed)
     optimum = plain_optimum(draw(seed, 1.0, wider=True), goal, added)
     try:
-        value, found = relaxed_value(draw(seed, gain, factor, wider=True), goal, added), "optimal"
+        value = relaxed_value(draw(seed, wider=True, **units), goal, added, solver)
     except InfeasibleError:
-        value, found = np.nan, "infeasible"
+        value = np.nan
+    except NotTightError:
+        if worst_case not in added:  # the only addition for which that can be so
+            raise
+        return "without beams of rank one"
+    found = "infeasible" if np.isnan(value) else "optimal"
     if optimum is None:
         return f"{found} but unconfirmed"
+    # NumPy has confirmed the beams. If they do better than the reference, the fault is with that.
+    gained = (value - optimum) * (1 if goal in MAXIMISED else -1)
+    if gained > 1e-4 * abs(optimum) + 1e-9:
+        return "better than the reference"
     assert np.isclose(value, optimum, 1e-4, 1e-9, equal_nan=True), (value, optimum)
     return found

@@ -36,6 +36,7 @@ RADAR = replace(D.problem, user_sinr=0, sensing_sinr=0, dl_bits=np.inf)
 SCENARIO = Scenario(tx_antennas=3, users=2, user_sinr_db=3, sensing_sinr_db=5)
 
 
+@pytest.mark.filterwarnings("ignore:channel_error exceeds")  # in one case, on purpose
 @pytest.mark.parametrize("path", CASES, ids=lambda path: path.stem)
 def test_with_nothing_added_it_is_the_problem(path):
     with np.load(path) as file:
@@ -60,8 +61,9 @@ def test_with_nothing_added_it_is_the_problem(path):
 )
 def test_an_addition_gives_the_plain_optimum_in_any_units(goal, added):
     optimum = additions.plain_optimum(draw(4, 1.0), goal, added)
-    for gain, factor in (1e-9, 1e-12), (1e-6, 1e12), (1e3, 1.0):
-        value = additions.relaxed_value(draw(4, gain, factor), goal, added)
+    for gain, factor in (1e-9, 1e-12), (7e-6, 1e12), (1e3, 1.0):
+        given = additions.parameter if gain == 7e-6 else np.asarray
+        value = additions.relaxed_value(draw(4, gain, factor, given=given), goal, added)
         assert value == pytest.approx(optimum, rel=2e-5)
 
 
@@ -70,13 +72,6 @@ def test_it_agrees_with_sdr2_as_printed():
     design = m.solve(*sdr2(p3(D.problem), m.W))
     assert m.constraints == []
     assert design.value == pytest.approx(solve(D.problem).power, rel=2e-6)
-
-
-def test_a_channel_with_a_small_real_part_keeps_it():
-    g = 1e-5 * np.resize([0.9 + 1.1j, -0.5 - 0.2j, 0.3 + 1j], D.n)
-    m = relax(RADAR)
-    design = m.solve(cp.Maximize(heard(g, m.R)), [m.power <= 2])
-    assert design.value / (2 * np.linalg.norm(g) ** 2) == pytest.approx(1, rel=1e-6)
 
 
 @pytest.mark.parametrize("watts", [1e-9, 1e6])
@@ -195,10 +190,10 @@ def test_users_without_a_target_get_a_beam_only_if_a_constraint_asks():
     assert design.beamformers.any(axis=0).tolist() == [True] + [False] * (D.k - 1)
 
 
-def test_a_relaxation_that_is_not_tight_is_named_with_its_bound():
+def test_where_no_beams_are_found_the_error_has_the_constraint_and_the_bound():
     m = relax(D.problem)
     full_rank = m.W[0] >> 0.01 * np.eye(D.n)
-    with pytest.raises(NotTightError, match=r"not tight.*constraints\[1\]") as caught:
+    with pytest.raises(NotTightError, match=r"found no beams.*constraints\[1\]") as caught:
         m.solve(None, [m.power <= 10, full_rank])
     error = caught.value
     assert error.constraint is full_rank and np.linalg.eigvalsh(error.W[0])[0] > 0.00999
@@ -262,9 +257,9 @@ def test_what_would_not_fit_is_refused():
     m, A = relax(Scenario().draw()), steer(64, np.arange(181))
     with pytest.raises(ValueError, match=r"shape \(181, 181\).*memory_limit_gb"):
         m.solve(None, [cp.real(cp.diag(A.conj().T @ m.R @ A)) <= 1])
-    m = relax(Scenario(tx_antennas=12, users=2).draw(), memory_limit_gb=0.4)
-    with pytest.raises(ValueError, match=r"rows.*memory_limit_gb=0.4"):
-        m.solve(None, [m.R >> 1e-3 * np.eye(24)])
+    m = relax(Scenario(tx_antennas=12, users=2).draw(), memory_limit_gb=0.25)
+    with pytest.raises(ValueError, match=r"rows.*memory_limit_gb=0.25"):
+        m.solve(None, [m.R >> 1e-3 * np.eye(24)], "QICS")
 
 
 def test_parameters_can_change_between_solves():

@@ -94,7 +94,7 @@ def check_seeds(seeds: range, args: argparse.Namespace) -> list[str]:
     if args.batch:
         return check_batch(seeds)
     if args.relax:
-        return [judged(from_tests("additions").outcome, seed) for seed in seeds]
+        return [judged(from_tests("additions").outcome, seed, args.solver) for seed in seeds]
     structured = from_tests("structured")
     options = {"solver": args.solver} if args.solver else {}
 
@@ -113,7 +113,7 @@ def main() -> int:
     parser.add_argument("--count", type=int, default=20_000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--method", choices=GAPS, default="newton")
-    parser.add_argument("--solver", help="for sdr")
+    parser.add_argument("--solver", help="for sdr and --relax")
     parser.add_argument("--jobs", type=int, default=-1)
     kind = parser.add_mutually_exclusive_group()
     kind.add_argument("--wide", action="store_true", help="draw from the wider model")

@@ -1,0 +1,139 @@
+"""Simplify a `Program`, scale it, solve it, and take the solution back through those steps."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from isac_lib.solvers.relax import by_qics, by_scs, scaling
+from isac_lib.solvers.relax.fold import fold
+from isac_lib.solvers.relax.program import Point, Program, Step, rotate, unpack
+from isac_lib.solvers.relax.simplify import (
+    with_complex_cones,
+    without_nulls,
+    without_true_constraints,
+)
+
+SOLVERS = {"QICS": by_qics, "SCS": by_scs}
+# Near this many sparse rows the two solvers take the same time, and QICS's grows with their cube.
+_MOST_SPARSE_ROWS = 500
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Result:
+    """The outcome of one solve, in the program's own units.
+
+    Attributes:
+        status: the solver's word: "optimal", "unknown", or "infeasible" or "unbounded", with
+            "nearly" in front if it stalled before it was sure.
+        W: (J, N, N), the matrices.
+        u, u_sizes: (n,), the other unknowns, and how large they were expected to be.
+        multipliers: (m,).
+        bound: the dual objective.
+        error: how far the gap and the residuals say that `bound` may be from the optimum.
+        resolution: a difference in the objective that is small even if its optimum is 0.
+    """
+
+    status: str
+    W: np.ndarray
+    u: np.ndarray
+    u_sizes: np.ndarray
+    multipliers: np.ndarray
+    bound: float
+    error: float
+    resolution: float
+
+
+def reduce(program: Program, *changes: Callable[[Program], Step]) -> Step:
+    """`program` as a solver gets it, but for the units. Any `changes` are made before the fold."""
+    ways_back = []
+    steps = with_complex_cones, without_true_constraints, *changes, fold, without_nulls, rotate
+    for step in steps:
+        program, back = step(program)
+        ways_back.append(back)
+
+    def restore(point: Point) -> Point:
+        for back in reversed(ways_back):
+            point = back(point)
+        return point
+
+    return program, restore
+
+
+def choose_solver(program: Program, asked: str | None, limit_gb: float) -> str:
+    """The solver that was `asked` for, or else the quicker one, unless it would not fit."""
+    needed = {name: SOLVERS[name].memory_gb(program) for name in ([asked] if asked else SOLVERS)}
+    fitting = [name for name in needed if needed[name] <= limit_gb]
+    if not fitting:
+        name = min(needed, key=needed.__getitem__)
+        raise ValueError(
+            f"the constraints come to {len(program.b) - 1:,} rows, for which {name} would need "
+            f"about {needed[name]:,.1f} GB, above memory_limit_gb={limit_gb:g}. Use fewer "
+            "antennas, users or constraints (one on a whole N x N matrix makes N^2 rows or more), "
+            f"{'leave the choice of the solver open, ' * bool(asked)}or raise the limit"
+        )
+    # Rows that fill a matrix, as those of a beam pattern do, slow SCS down as much as QICS.
+    counts = np.max([np.diff(F.indptr) for F in program.F], axis=0)[program.equalities :]
+    sparse_rows = np.count_nonzero(counts < max(program.sizes) ** 2 / 4)
+    return fitting[-1] if sparse_rows > _MOST_SPARSE_ROWS else fitting[0]
+
+
+def solutions(
+    solver: str, watts: float, report: Callable[[int, float], None], step: Step
+) -> Iterator[Result]:
+    """Solve the program of `step` several times, each in the units that the solve before has found.
+
+    Args:
+        watts: roughly Σ Tr W_j at the optimum; 0 if that is not known.
+        report: it is called with the number of iterations and the error, as the solver goes on.
+    """
+    (program, restore), module = step, SOLVERS[solver]
+    units = guess = scaling.guessed_units(program, watts / len(program.F))
+    last = None
+    for tolerance in module.TOLERANCES:
+        scaled, unscale = scaling.scale(program, units)
+        scaled, turn = rotate(scaled)  # the solvers have no rotated cones
+        start = last and turn(scaling.to_units(program, last, units))
+        status, raw, error = module.solve(scaled, tolerance, start, report)
+        point = unscale(turn(raw))
+        # Far from the expected size, the solver's tolerances say little about the accuracy.
+        if status == "optimal" and max(abs(x).max(initial=0) for x in (*raw.W, raw.u)) > 1e3:
+            status = "unknown"
+        # A limit of 10⁹ units looks like none to the solver, and a need of 10⁹ like one too many.
+        in_doubt = status.endswith(("infeasible", "unbounded"))
+        in_doubt = in_doubt and scaling.most_watts(program) > 1e3 * guess.watts
+        terms, whole = scaling.largest_terms(program, point), restore(point)
+        watts = np.fmax(guess.watts, np.mean([W.trace().real for W in point.W]))
+        typical = scaling.guessed_units(program, watts)
+        yield Result(
+            status="nearly " + status.split()[-1] if in_doubt else status,
+            W=np.array(whole.W),
+            u=whole.u,
+            u_sizes=units.u,
+            multipliers=whole.y,
+            bound=-point.y @ program.b[:-1],
+            error=max(units.rows[-1] * error, _overlooked(program, point) / 10),
+            resolution=1e-8 * terms[-1] + 1e-12 * typical.rows[-1],
+        )
+        if in_doubt:
+            units = guess = scaling.guessed_units(program, scaling.most_watts(program))
+            last = None
+        elif np.isfinite(terms).all():
+            if last is None:
+                units = replace(units, u=np.maximum(units.u, typical.u))
+            units = scaling.found_units(program, point, units, module.NEEDS_SPARSE_ROWS)
+            last = point
+        else:
+            return
+
+
+def _overlooked(program: Program, point: Point) -> float:
+    """The most by which other matrices of the same total power could beat the dual objective.
+
+    It is 0 if the dual matrices are ⪰ 0. A solver sees to that only in its own units.
+    """
+    weights = np.append(-point.y, 1)
+    if not np.isfinite(weights).all():
+        return np.inf
+    least = min(np.linalg.eigvalsh(unpack(weights @ F)).min(initial=0) for F in program.F)
+    return -least * sum(W.trace().real for W in point.W)
