@@ -257,6 +257,10 @@ def test_what_would_not_fit_is_refused():
     m, A = relax(Scenario().draw()), steer(64, np.arange(181))
     with pytest.raises(ValueError, match=r"shape \(181, 181\).*memory_limit_gb"):
         m.solve(None, [cp.real(cp.diag(A.conj().T @ m.R @ A)) <= 1])
+    m = relax(Scenario(users=2).draw(), memory_limit_gb=0.3)
+    pattern = cp.real(cp.sum(cp.multiply(A.conj(), m.R @ A), axis=0))
+    with pytest.raises(ValueError, match=r"coefficients.*memory_limit_gb=0.3"):
+        m.solve(None, [pattern <= 1])
     m = relax(Scenario(tx_antennas=12, users=2).draw(), memory_limit_gb=0.25)
     with pytest.raises(ValueError, match=r"rows.*memory_limit_gb=0.25"):
         m.solve(None, [m.R >> 1e-3 * np.eye(24)], "QICS")

@@ -23,7 +23,7 @@ _ROUGH, _FIRST_STAGE, _LONGEST_STAGE, _MOST = 200, 400, 1600, 12_000
 
 def memory_gb(program: Program) -> float:
     """Roughly the peak memory of a solve. The factors are from measurements."""
-    return 0.2 + 1e-9 * (400 * sum(F.nnz for F in program.F) + 2000 * len(program.b))
+    return 0.2 + 1e-9 * (500 * sum(F.nnz for F in program.F) + 5000 * len(program.b))
 
 
 def solve(

@@ -16,7 +16,7 @@ from isac_lib.solvers.relax.simplify import (
 
 SOLVERS = {"QICS": by_qics, "SCS": by_scs}
 # Near this many sparse rows the two solvers take the same time, and QICS's grows with their cube.
-_MOST_SPARSE_ROWS = 500
+_MOST_SPARSE_ROWS = 300
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -73,9 +73,12 @@ def choose_solver(program: Program, asked: str | None, limit_gb: float) -> str:
             f"{'leave the choice of the solver open, ' * bool(asked)}or raise the limit"
         )
     # Rows that fill a matrix, as those of a beam pattern do, slow SCS down as much as QICS.
-    counts = np.max([np.diff(F.indptr) for F in program.F], axis=0)[program.equalities :]
-    sparse_rows = np.count_nonzero(counts < max(program.sizes) ** 2 / 4)
-    return fitting[-1] if sparse_rows > _MOST_SPARSE_ROWS else fitting[0]
+    counts = np.max([np.diff(F.indptr) for F in program.F], axis=0)
+    is_sparse = counts < max(program.sizes) ** 2 / 4
+    # Those that just set an entry to 0, as the fold's do, cost QICS little.
+    is_zero = (counts == 1) & (program.b == 0) & (np.diff(program.G.indptr) == 0)
+    is_sparse[: program.equalities] &= ~is_zero[: program.equalities]
+    return fitting[-1] if np.count_nonzero(is_sparse) > _MOST_SPARSE_ROWS else fitting[0]
 
 
 def solutions(

@@ -66,6 +66,13 @@ def compile_problem(problem: cp.Problem, matrices: Matrices, memory_limit_gb: fl
     (*each, total), G, is_free = _coefficients(data, matrices)
     if not (all(np.isfinite(x.data).all() for x in (*each, total, G)) and (b > -np.inf).all()):
         raise ValueError("the objective or a constraint holds NaN or inf")
+    # The coefficients of the sum are copied for each matrix, and again by each step of the chain.
+    if (needed := 0.2 + 80e-9 * len(each) * total.nnz) > memory_limit_gb:
+        raise ValueError(
+            f"the constraints have so many coefficients that they would need about {needed:,.1f} "
+            f"GB, above memory_limit_gb={memory_limit_gb:g}. Use fewer antennas, users or "
+            "constraints, or raise the limit"
+        )
     F = [own + total for own in each]
     if any(x[: dims.zero].count_nonzero() for x in F):
         is_true = ~_is_rounding_error(problem, matrices, F) | (row_norms(G) > 0)
@@ -144,7 +151,9 @@ def _check_expansion(problem: cp.Problem, entries: int, limit_gb: float) -> None
         if isinstance(node, Sum):
             most *= node.args[0].size / node.size
         if type(node) is MulExpression and node.args[0].ndim:
-            most *= node.args[0].shape[-1]
+            left = node.args[0]
+            is_sparse = isinstance(left, cp.Constant) and sparse.issparse(left.value)
+            most *= left.value.nnz / left.shape[0] if is_sparse else left.shape[-1]
         most = min(most, entries)
         if (needed := 80e-9 * most * node.size) > limit_gb:
             raise ValueError(
