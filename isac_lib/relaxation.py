@@ -177,7 +177,7 @@ class Relaxation:
                 if higher_rank(error.result.W) > 0.9 * higher_rank(last.W):
                     break
                 last = error.result
-            except (ConvergenceError, InfeasibleError):
+            except (ConvergenceError, InfeasibleError, ValueError):
                 break
         raise not_tight
 

@@ -10,6 +10,7 @@ from tweaks import run
 
 from isac_lib import ConvergenceError, Scenario, solve
 from isac_lib.plots import speed
+from isac_lib.plots.style import save_table
 from isac_lib.studies import benchmark, measure, scaling
 from isac_lib.studies.runtime import METHODS
 
@@ -59,9 +60,9 @@ def test_the_headline_has_the_time_of_all_drops_and_the_ratio_of_the_fastest_sdr
         for drop, time in enumerate(times)
     )
     peers = peers.assign(case="A", status="solved", gap=1e-7, sites_at_limit=0)
-    speed.save_table(peers, "07_peers", tmp_path)
+    save_table(peers, "07_peers", tmp_path)
     sweeps = pd.DataFrame({"how": "sweep", "problems": 1000, "seconds": [0.4, 0.5, 2]})
-    speed.save_table(sweeps.assign(antennas=8, users=2), "07_throughput", tmp_path)
+    save_table(sweeps.assign(antennas=8, users=2), "07_throughput", tmp_path)
     assert bench_tables.headline(tmp_path).splitlines() == [
         f"- A: 7 ms a solve, the median of 5 drops. The fastest SDR measured, {fastest}, takes "
         f"some {ratio} times as long as Newton on the same 2 drops.",
@@ -84,7 +85,7 @@ def test_a_drop_that_one_route_fails_counts_on_neither_side(monkeypatch, tmp_pat
 
     monkeypatch.setattr(benchmark, "timed", timed)
     table = benchmark.side_by_side(problems, {"relax": lambda problem: 4.0, "B": rival})
-    speed.save_table(table.assign(addition="A", against="B"), "07_additions", tmp_path)
+    save_table(table.assign(addition="A", against="B"), "07_additions", tmp_path)
     row = "| A | 8, 2 | 1; B: 1 failed | 2 s | B | 6 s | 3 | 4.00000 | 5.00000 |"
     assert bench_tables.relax(tmp_path).endswith(row)
 
@@ -92,7 +93,7 @@ def test_a_drop_that_one_route_fails_counts_on_neither_side(monkeypatch, tmp_pat
 def test_a_stage_keeps_its_name_on_the_way_through_its_file(tmp_path):
     stage = {"antennas": 8, "users": 2, "drop": 0, "stage": "+ structure", "seconds": 2.0}
     table = pd.DataFrame([stage | {"factorisations": 5, "gap": 1e-4}])
-    speed.save_table(table, "07_ablation", tmp_path)
+    save_table(table, "07_ablation", tmp_path)
     assert "'+ structure" in (tmp_path / "07_ablation.csv").read_text(encoding="utf-8")
     assert "| 8, 2 | + structure | 2 s | 5 | 1e-04 |" in bench_tables.ablation(tmp_path)
 

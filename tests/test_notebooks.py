@@ -72,8 +72,8 @@ def test_every_figure_has_its_three_files_and_a_manifest_entry():
     assert not MACHINE_PATH.search(text)
     listed = {file for entry in manifest.values() for file in entry["files"]}
     assert listed == {file.name for file in FIGURES.glob("[0-9]*")}
-    stems = {file.rpartition(".")[0] for file in listed}
-    assert listed == {f"{stem}.{kind}" for stem in stems for kind in ("pdf", "png", "csv")}
+    drawn = {file.rpartition(".")[0] for file in listed if not file.endswith(".csv")}
+    assert {f"{stem}.{kind}" for stem in drawn for kind in ("pdf", "png", "csv")} <= listed
 
 
 def test_no_figure_has_type_3_fonts():

@@ -92,7 +92,8 @@ def test_only_python_3_15_goes_without_the_packages_that_have_no_wheel_for_it():
     every = {Requirement(line).name for line in PROJECT["dependencies"]}
     for interpreter in ("3.11", "3.12", "3.13", "3.14"):
         assert {each.name for each in required_on(interpreter)} == every
-    assert every - {each.name for each in required_on("3.15")} == {"cvxpy", "h5py", "sdpa-python"}
+    left_out = every - {each.name for each in required_on("3.15")}
+    assert left_out == {"cvxpy", "h5py", "scs", "sdpa-python"}
 
 
 @pytest.mark.parametrize("minor", [10, 15])

@@ -125,6 +125,12 @@ def test_ordinary_cvxpy_meets_closed_forms(solver):
     for X in g, np.column_stack([g, 0 * g]):
         design = m.solve(None, [cp.matrix_frac(X, m.R + 0.1 * np.eye(n)) <= 2], solver)
         assert design.power == pytest.approx(0.4, rel=1e-5)
+    assert m.solve(None, [cp.real(cp.trace(m.R) + 1) >= 3], solver).power == pytest.approx(2, 1e-5)
+    s, x = cp.Variable(nonneg=True), cp.Variable()
+    ratio = cp.Minimize(cp.perspective(cp.square(x), s))
+    assert m.solve(ratio, [x >= 3, s <= m.power, m.power <= 2], solver).value == pytest.approx(
+        4.5, 1e-5
+    )
     squared = cp.Minimize(cp.square(cp.tr_inv(m.R)))
     assert m.solve(squared, [m.power <= n], solver).value == pytest.approx(n * n, rel=2e-5)
 

@@ -28,7 +28,7 @@ from isac_lib import (
     verify,
 )
 from isac_lib.maximum import raised
-from isac_lib.plots.style import method_styles, read_table, save_figure, variant_styles
+from isac_lib.plots.style import method_styles, read_table, save_figure
 
 SMALL = Scenario(tx_antennas=4, users=2)
 TINY = Scenario(tx_antennas=2, users=2)
@@ -251,9 +251,9 @@ def test_many_methods_stay_apart():
     for figure in (plot_sweep(table), plot_power_cdf(table)):
         assert len({line.get_label() for line in figure.axes[0].lines}) == len(names)
         assert figure.legends[0].get_window_extent().width <= figure.bbox.width
-    for styles in (method_styles(names).values(), variant_styles("pd", 5)):
-        for key in ("color", "linestyle", "marker"):
-            assert len({style[key] for style in styles}) == len(styles)
+    styles = method_styles(names).values()
+    for key in ("color", "linestyle", "marker"):
+        assert len({style[key] for style in styles}) == len(styles)
     in_grey = {(each["linestyle"], each["marker"]) for each in method_styles(range(40)).values()}
     assert len(in_grey) == 40
 

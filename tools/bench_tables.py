@@ -109,7 +109,7 @@ def peers(figures: Path) -> str:
             rows["case"].iloc[0] if rows["method"].iloc[0] == "newton" else "",
             rows["method"].iloc[0],
             solved(rows),
-            duration(rows["seconds"].median()),
+            duration(rows["seconds"].dropna().median()),
             _time_of_newton(rows),
             spread(rows["ratio"]),
             _digits(rows["gap"].max(), ".2g"),
@@ -125,7 +125,7 @@ def maximise(figures: Path) -> str:
         (
             f'`"{rows["goal"].iloc[0]}"`',
             len(rows),
-            duration(rows["seconds"].median()),
+            duration(rows["seconds"].dropna().median()),
             spread(rows["ratio"]),
         )
         for rows in _groups(figures, "07_maximise", "goal")
@@ -204,7 +204,10 @@ def growth(figures: Path) -> str:
     cells: dict[tuple[str, str], dict[str, str]] = {}
     for rows in _groups(figures, "07_scaling", "series", "antennas", "users", "method"):
         if (series := rows["series"].iloc[0]) != "floor":
-            time, megabytes = duration(rows["seconds"].median()), rounded(rows["megabytes"].max())
+            time, megabytes = (
+                duration(rows["seconds"].dropna().median()),
+                rounded(rows["megabytes"].max()),
+            )
             text = f"{time}, {megabytes} MB" if time else rows["status"].iloc[0]
             cells.setdefault((series, _size(rows)), {})[rows["method"].iloc[0]] = text
     methods = list(dict.fromkeys(method for line in cells.values() for method in line))
@@ -217,7 +220,7 @@ def floor(figures: Path) -> str:
         (
             _size(rows),
             solved(rows),
-            duration(rows["seconds"].median()),
+            duration(rows["seconds"].dropna().median()),
             spread(rows["factorisations"]),
             duration(rows["product_seconds"].median()),
             rounded((rows["seconds"] / rows["product_seconds"]).median()),
@@ -235,7 +238,7 @@ def limits(figures: Path) -> str:
         (
             f"{rows['antennas'].iloc[0]:,}",
             solved(rows),
-            duration(rows["seconds"].median()),
+            duration(rows["seconds"].dropna().median()),
             rounded(rows["megabytes"].max()),
             spread(rows["sites_at_limit"]),
         )
@@ -249,7 +252,7 @@ def ablation(figures: Path) -> str:
         (
             _size(rows),
             rows["stage"].iloc[0],
-            duration(rows["seconds"].median()),
+            duration(rows["seconds"].dropna().median()),
             f"{rows['factorisations'].median():,.0f}",
             f"{rows['gap'].median():.0e}",
         )

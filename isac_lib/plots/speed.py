@@ -2,7 +2,6 @@
 
 import textwrap
 from collections.abc import Mapping
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -15,8 +14,6 @@ from isac_lib.plots.runtime import plot_runtime as plot_runtime  # programs impo
 from isac_lib.plots.style import (
     COLUMN_INCHES,
     PAGE_INCHES,
-    _as_text,
-    _map_text,
     line_style,
     method_label,
     method_styles,
@@ -26,15 +23,6 @@ from isac_lib.studies.claim import counted
 from isac_lib.studies.scaling import slopes
 
 _SIZES = {"antennas": "Transmit antennas $N$", "users": "Users $K$"}
-
-
-def save_table(table: pd.DataFrame, name: str, folder: str | Path | None) -> None:
-    """Write `name`.csv as `save_figure` does, without a figure."""
-    if folder is not None:
-        Path(folder).mkdir(parents=True, exist_ok=True)
-        _map_text(table, _as_text).to_csv(
-            Path(folder, f"{name}.csv"), index=False, float_format="%.6g", lineterminator="\n"
-        )
 
 
 def plot_scaling(table: pd.DataFrame, panels: Mapping[str, str]) -> Figure:
@@ -72,9 +60,9 @@ def plot_ablation(table: pd.DataFrame) -> Figure:
     for (size, rows), style in zip(sizes, ordered_styles(len(sizes)), strict=True):
         times = rows.groupby("stage", sort=False)["seconds"]
         median, label = times.median(), "$N$ = {}, $K$ = {}".format(*size)
-        spread = (median - times.min(), times.max() - median) if drops > 1 else None
+        spread = np.array([median - times.min(), times.max() - median]) if drops > 1 else None
         stages = [textwrap.fill(stage, 11) for stage in median.index]
-        axes.errorbar(stages, median, spread, capsize=2, label=label, **style)
+        axes.errorbar(stages, median.to_numpy(), spread, capsize=2, label=label, **style)
     title = f"Median and range over {drops} drops" if drops > 1 else "One drop at each size"
     axes.set(yscale="log", ylabel="Run time (s)", title=title, xmargin=0.12)
     axes.legend(loc="lower left")

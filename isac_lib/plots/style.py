@@ -128,12 +128,6 @@ def method_style(method: str) -> dict[str, Any]:
     return method_styles([method])[method]
 
 
-def variant_styles(method: str, count: int) -> list[dict[str, Any]]:
-    """Styles for `count` curves of one method: its own, then ones that no other method has."""
-    free = [10, 11, 5, 6, *range(len(_LINES), len(_LINES) + count)]
-    return [method_style(method), *map(line_style, free)][:count]
-
-
 def method_label(method: object) -> str:
     """A method's name as it stands in a legend. For several, use `method_labels`."""
     return METHOD_LABELS.get(str(method), plain(method))
@@ -164,20 +158,26 @@ def legend_above(figure: Figure, handles: list[Any]) -> None:
 
 
 def save_figure(figure: Figure, table: pd.DataFrame, name: str, folder: str | Path | None) -> None:
-    """Write `name`.pdf, .png and .csv into `folder`. With `folder=None`, write nothing.
+    """Write `name`.pdf, .png and .csv into `folder`. With `folder=None`, write nothing."""
+    if folder is None:
+        return
+    save_table(table, name, folder)
+    with mpl.rc_context({"pdf.fonttype": _STYLE["pdf.fonttype"]}):
+        figure.savefig(Path(folder, f"{name}.pdf"), metadata={"CreationDate": None})
+    figure.savefig(Path(folder, f"{name}.png"), dpi=250)
 
-    In the CSV, text that starts with =, +, - or @ gets an apostrophe in front, so that a
-    spreadsheet does not run it as a formula. `read_table` takes that off again.
+
+def save_table(table: pd.DataFrame, name: str, folder: str | Path | None) -> None:
+    """Write `name`.csv into `folder`. With `folder=None`, write nothing.
+
+    Text that starts with =, +, - or @ gets an apostrophe in front, so that a spreadsheet does not
+    run it as a formula. `read_table` takes that off again.
     """
     if folder is None:
         return
-    folder = Path(folder)
-    folder.mkdir(parents=True, exist_ok=True)
-    with mpl.rc_context({"pdf.fonttype": _STYLE["pdf.fonttype"]}):
-        figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None})
-    figure.savefig(folder / f"{name}.png", dpi=250)
-    table = _map_text(table, _as_text)
-    table.to_csv(folder / f"{name}.csv", index=False, float_format="%.6g", lineterminator="\n")
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    options = {"index": False, "float_format": "%.6g", "lineterminator": "\n"}
+    _map_text(table, _as_text).to_csv(Path(folder, f"{name}.csv"), **options)
 
 
 def read_table(path: str | Path, **options: Any) -> pd.DataFrame:

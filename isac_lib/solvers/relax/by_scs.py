@@ -131,10 +131,13 @@ def _weights(A: sparse.csr_array, cones: Program, s: np.ndarray, y: np.ndarray) 
             i, j, _ = entries(n, kind == "hermitian")
             diagonal = balance(spread(s[rows], i == j), spread(y[rows], i == j))
             d[rows] = np.sqrt(diagonal[i] * diagonal[j])
-    # A linear row has either no slack or no multiplier. It is made to outweigh the cones a little.
+    # A linear row has either no slack or no multiplier. If it binds, it should outweigh the cones
+    # that hold its unknowns, so that SCS keeps it nearly exact.
     linear = cones.linear
     columns = row_norms((sparse.diags_array(d[linear:]) @ A[linear:]).T)
     norms = row_norms(A[:linear] @ sparse.diags_array(1 / np.where(columns > 0, columns, 1)))
     norms = np.maximum(norms, abs(s[:linear]))
-    d[:linear] = 3 / np.where(norms > 0, norms, 1)
+    norms[norms == 0] = 1
+    binds = abs(y[:linear]) * norms > abs(s[:linear]) / norms
+    d[:linear] = np.where(binds, 15, 1) / norms
     return d

@@ -115,6 +115,7 @@ def solutions(
             u_sizes=units.u,
             multipliers=whole.y,
             bound=-point.y @ program.b[:-1],
+            # The second is a worst case, not an estimate, so it needs less of a margin.
             error=max(units.rows[-1] * error, _overlooked(program, point) / 10),
             resolution=1e-8 * terms[-1] + 1e-12 * typical.rows[-1],
         )

@@ -24,8 +24,8 @@ from isac_lib.solvers.relax.matrices import Matrices
 def rewritten(problem: cp.Problem, matrices: Matrices, factor: float = 1) -> cp.Problem:
     """A problem with the same solutions and duals, but for a `factor` on each of the `matrices`."""
     plain = {w.id: cp.Variable(w.shape, var_id=w.id) for w in matrices.variables}
-    # This always holds. cvxpy and QICS fail without any constraint, and cp.real without a 1j.
-    added = [cp.real(1j * plain[matrices.variables[-1].id][0]) <= 1]
+    # This always holds. It is there as cvxpy and QICS fail without any constraint.
+    added = [0 * plain[matrices.variables[-1].id][0] <= 1]
     done: dict[int, Any] = {}
 
     def visit(node: Any) -> Any:
@@ -39,6 +39,8 @@ def rewritten(problem: cp.Problem, matrices: Matrices, factor: float = 1) -> cp.
         if isinstance(node, cp.Variable):
             w = plain.get(node.id, node)
             return factor * w if w is not node and factor != 1 else w
+        if isinstance(node, cp.perspective):  # cvxpy can't copy one
+            return node
         if node.size == 1:
             with suppress(NotImplementedError):
                 inner = node.args[0] if isinstance(node, cp.real) else node
@@ -90,6 +92,9 @@ def _function(node: Any, args: list[Any], added: list[Any]) -> Any:
             node.args[0] = cp.hermitian_wrap((node.args[0] + node.args[0].H) / 2)
         return _matrix_fraction(cp.Constant(np.eye(args[0].shape[0])), args[0], added)
     if not any(arg.is_complex() for arg in args):
+        # cvxpy fails on these three if, after our changes, nothing in the problem is complex.
+        if isinstance(node, cp.real | cp.conj | cp.imag):
+            return 0 * args[0] if isinstance(node, cp.imag) else args[0]
         return node.copy(args)
     # For the next three, cvxpy's own complex forms have many cones, or real ones of twice the size.
     if isinstance(node, Pnorm) and node.p == 2 and node.axis is None:
