@@ -100,7 +100,7 @@ def plot_ranges(table: pd.DataFrame, value: str, label: str, by: str, groups: st
     values = table.loc[table[value] > 0, value]
     if values.max() > 30 * values.min():
         axes.set_xscale("log")
-        axes.set_xlim(values.min() / 2, values.max() * (values.max() / values.min()) ** 0.25)
+        axes.set_xlim(values.min() / 2, values.max() * (values.max() / values.min()) ** 0.33)
     else:
         axes.set_xlim(0, 1.25 * values.max())
     has_ranges = len(values) > sum(lines)
