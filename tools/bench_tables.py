@@ -54,7 +54,7 @@ def _size(rows: pd.DataFrame) -> str:
 
 def _time_of_newton(rows: pd.DataFrame) -> str:
     """`newton`'s median time on the very drops of another method's `rows`."""
-    return duration((rows["seconds"] / rows["ratio"]).median())
+    return duration((rows["seconds"] / rows["ratio"]).dropna().median())
 
 
 def _same_drops(rows: pd.DataFrame) -> str:
@@ -147,12 +147,12 @@ def relax(figures: Path) -> str:
                 both["addition"].iloc[0],
                 _size(both),
                 f"{len(common)}{''.join(notes)}",
-                duration(ours["seconds"].median()),
+                duration(ours["seconds"].dropna().median()),
                 rival["method"].iloc[0],
-                duration(theirs["seconds"].median()),
+                duration(theirs["seconds"].dropna().median()),
                 spread(theirs["ratio"]),
-                _digits(ours["value"].median(), "#.6g"),
-                _digits(theirs["value"].median(), "#.6g"),
+                _digits(ours["value"].dropna().median(), "#.6g"),
+                _digits(theirs["value"].dropna().median(), "#.6g"),
             )
         )
     header = ("added", "N, K", "drops", "`relax`", "against", "its time", "its time / `relax`'s")
