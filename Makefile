@@ -50,8 +50,10 @@ lab: setup ## open the project in JupyterLab, on the tour
 lint: setup ## run ruff and mypy
 	$(PY) -m ruff check .
 	$(PY) -m ruff format --check .
-	$(PY) -m mypy
+	$(PY) -m mypy --num-workers auto
 
+# The tests fill every core, so an idle BLAS thread must sleep at once instead of spinning.
+test: export OPENBLAS_THREAD_TIMEOUT = 4
 test: lint ## run ruff, mypy, the tests, the docs' examples and every notebook
 	$(PY) -m pytest --nbval -n auto --maxprocesses 4 --dist loadscope $(ARGS)
 
