@@ -26,6 +26,10 @@ def duration(seconds: float) -> str:
     return f"{rounded(seconds)} s" if seconds >= 1 else f"{rounded(1e3 * seconds)} ms"
 
 
+def _median_time(rows: pd.DataFrame) -> str:
+    return duration(rows["seconds"].dropna().median())
+
+
 def _digits(value: float, form: str) -> str:
     return "" if pd.isna(value) else format(value, form)
 
@@ -70,7 +74,7 @@ def headline(figures: Path) -> str:
             ratios = sdrs.groupby("method")["ratio"].median()
             fastest = ratios.idxmin()
             lines.append(
-                f"- {rows['case'].iloc[0]}: {duration(ours['seconds'].median())} a solve, the "
+                f"- {rows['case'].iloc[0]}: {_median_time(ours)} a solve, the "
                 f"median of {counted(len(ours), 'drop')}. The fastest SDR measured, {fastest}, "
                 f"takes some {rounded(ratios[fastest])} times as long as Newton "
                 f"on {_same_drops(sdrs[sdrs['method'] == fastest])}."
@@ -109,7 +113,7 @@ def peers(figures: Path) -> str:
             rows["case"].iloc[0] if rows["method"].iloc[0] == "newton" else "",
             rows["method"].iloc[0],
             solved(rows),
-            duration(rows["seconds"].dropna().median()),
+            _median_time(rows),
             _time_of_newton(rows),
             spread(rows["ratio"]),
             _digits(rows["gap"].max(), ".2g"),
@@ -125,7 +129,7 @@ def maximise(figures: Path) -> str:
         (
             f'`"{rows["goal"].iloc[0]}"`',
             len(rows),
-            duration(rows["seconds"].dropna().median()),
+            _median_time(rows),
             spread(rows["ratio"]),
         )
         for rows in _groups(figures, "07_maximise", "goal")
@@ -147,9 +151,9 @@ def relax(figures: Path) -> str:
                 both["addition"].iloc[0],
                 _size(both),
                 f"{len(common)}{''.join(notes)}",
-                duration(ours["seconds"].dropna().median()),
+                _median_time(ours),
                 rival["method"].iloc[0],
-                duration(theirs["seconds"].dropna().median()),
+                _median_time(theirs),
                 spread(theirs["ratio"]),
                 _digits(ours["value"].dropna().median(), "#.6g"),
                 _digits(theirs["value"].dropna().median(), "#.6g"),
@@ -204,10 +208,7 @@ def growth(figures: Path) -> str:
     cells: dict[tuple[str, str], dict[str, str]] = {}
     for rows in _groups(figures, "07_scaling", "series", "antennas", "users", "method"):
         if (series := rows["series"].iloc[0]) != "floor":
-            time, megabytes = (
-                duration(rows["seconds"].dropna().median()),
-                rounded(rows["megabytes"].max()),
-            )
+            time, megabytes = _median_time(rows), rounded(rows["megabytes"].max())
             text = f"{time}, {megabytes} MB" if time else rows["status"].iloc[0]
             cells.setdefault((series, _size(rows)), {})[rows["method"].iloc[0]] = text
     methods = list(dict.fromkeys(method for line in cells.values() for method in line))
@@ -220,7 +221,7 @@ def floor(figures: Path) -> str:
         (
             _size(rows),
             solved(rows),
-            duration(rows["seconds"].dropna().median()),
+            _median_time(rows),
             spread(rows["factorisations"]),
             duration(rows["product_seconds"].median()),
             rounded((rows["seconds"] / rows["product_seconds"]).median()),
@@ -238,7 +239,7 @@ def limits(figures: Path) -> str:
         (
             f"{rows['antennas'].iloc[0]:,}",
             solved(rows),
-            duration(rows["seconds"].dropna().median()),
+            _median_time(rows),
             rounded(rows["megabytes"].max()),
             spread(rows["sites_at_limit"]),
         )
@@ -252,7 +253,7 @@ def ablation(figures: Path) -> str:
         (
             _size(rows),
             rows["stage"].iloc[0],
-            duration(rows["seconds"].dropna().median()),
+            _median_time(rows),
             f"{rows['factorisations'].median():,.0f}",
             f"{rows['gap'].median():.0e}",
         )

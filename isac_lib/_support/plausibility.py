@@ -193,6 +193,7 @@ def _noise(settings: Any) -> float:
     dbm = settings.noise_dbm
     if dbm is None:
         dbm = settings.noise_density_dbm + 10 * math.log10(settings.bandwidth)
+    # This is `units.from_dbm`, but `_support` imports nothing from the modules above it.
     with np.errstate(over="ignore"):
         return np.power(10.0, (dbm - 30) / 10)
 

@@ -56,9 +56,8 @@ def solve(
     """
     last_step, deadline = log.factorisations + max_steps, time.monotonic() + max_seconds
     epsilon_2 = tolerance or paper.EPSILON_2
-    epsilon_1 = inner_tolerance or paper.EPSILON_1 * (
-        tolerance / paper.EPSILON_2 if tolerance else 1
-    )
+    shrink = tolerance / paper.EPSILON_2 if tolerance else 1
+    epsilon_1 = inner_tolerance or paper.EPSILON_1 * shrink
 
     def count_step() -> None:
         if log.factorisations >= last_step or time.monotonic() >= deadline:
@@ -92,7 +91,8 @@ def solve(
     answer = certified(scaled, found, log)
     # A gap is promised only if Algorithm 2's ε is relative, and Algorithm 1's is left far smaller.
     # Otherwise the gap is just reported.
-    promised = absolute_tolerance is inner_tolerance is None and epsilon_1 < 1e-4 * epsilon_2
+    by_default = absolute_tolerance is None and inner_tolerance is None
+    promised = by_default and epsilon_1 < 1e-4 * epsilon_2
     if promised and not answer.gap <= epsilon_2 + 1e-6:
         miss = abs(1 - echo(p, found.w) / p.gamma_tilde_s) if found.lam else 0
         raise ConvergenceError(

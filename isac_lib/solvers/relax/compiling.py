@@ -10,7 +10,7 @@ from cvxpy.atoms.affine.sum import Sum
 from scipy import sparse
 
 from isac_lib.solvers.relax.matrices import Matrices, Unknown
-from isac_lib.solvers.relax.program import Program, row_norms
+from isac_lib.solvers.relax.program import Program, largest_row_norms, row_norms
 from isac_lib.solvers.relax.rewriting import rewritten
 
 
@@ -136,8 +136,8 @@ def _is_rounding_error(problem: cp.Problem, matrices: Matrices, F: list[Any]) ->
     if all matrices are multiplied by 0.7, a true row follows, and rounding errors come out anew.
     """
     (*each, total), *_ = _coefficients(_problem_data(problem, matrices, 0.7)[0], matrices)
-    changes = [row_norms((own + total) / 0.7 - first) for own, first in zip(each, F, strict=True)]
-    return np.max(changes, axis=0) > 1e-3 * np.max([row_norms(first) for first in F], axis=0)
+    changes = [(own + total) / 0.7 - first for own, first in zip(each, F, strict=True)]
+    return largest_row_norms(changes) > 1e-3 * largest_row_norms(F)
 
 
 def _check_expansion(problem: cp.Problem, entries: int, limit_gb: float) -> None:

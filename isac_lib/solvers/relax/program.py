@@ -172,3 +172,8 @@ def real_part(matrix: Any) -> sparse.csr_array:
 
 def row_norms(matrix: sparse.csr_array) -> np.ndarray:
     return np.sqrt(matrix.power(2).sum(axis=1))
+
+
+def largest_row_norms(F: list[sparse.csr_array]) -> np.ndarray:
+    """For each row, the largest norm that it has in any of the F_j."""
+    return np.max([row_norms(each) for each in F], axis=0)

@@ -19,8 +19,8 @@ from isac_lib.solvers.relax.program import (
     change_bases,
     change_rows,
     entries,
+    largest_row_norms,
     pack,
-    row_norms,
 )
 
 # From one solve to the next, no size falls by more than this factor.
@@ -73,7 +73,7 @@ def to_units(program: Program, point: Point, units: Units) -> Point:
 
 def guessed_units(program: Program, watts: float) -> Units:
     """The units if each W_j has about these `watts`, which may be 0 if that is not known."""
-    norms = np.max([row_norms(F) for F in program.F], axis=0)
+    norms = largest_row_norms(program.F)
     last = np.column_stack([norms, abs(program.b)])
     terms = sparse.hstack([abs(program.G), last], format="csr")
     terms.eliminate_zeros()
@@ -124,7 +124,7 @@ def _root(Y: np.ndarray) -> np.ndarray:
 
 def most_watts(program: Program) -> float:
     """The largest power that any row speaks of."""
-    norms = np.max([row_norms(F) for F in program.F], axis=0)
+    norms = largest_row_norms(program.F)
     return float((abs(program.b[norms > 0]) / norms[norms > 0]).max(initial=0))
 
 
